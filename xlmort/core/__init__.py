@@ -1,0 +1,1 @@
+"""What every layer uses: errors, argument checks, atomic files and parallel runs."""

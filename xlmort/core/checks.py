@@ -1,0 +1,90 @@
+"""Checks on arguments. Each returns the value in its plain type, or raises an InputError that names it."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from xlmort.core.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MAX_PATHS = 50_000_000
+MAX_DRAWS = 2_000_000
+MAX_HORIZON = 300
+# The most numbers that one result array may hold: 4 GB.
+MAX_RESULT_VALUES = 500_000_000
+
+
+def number(
+    name: str, value: Any, minimum: float | None = None, maximum: float | None = None, *, above: float | None = None
+) -> float:
+    """A finite number within the bounds. `minimum` and `maximum` are allowed values, `above` is not."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    result = float(value)
+    if above is not None and result <= above:
+        raise InputError(f"{name} must be above {above:,.15g}, not {result:,.15g}.")
+    if minimum is not None and result < minimum:
+        raise InputError(f"{name} must be at least {minimum:,.15g}, not {result:,.15g}.")
+    if maximum is not None and result > maximum:
+        raise InputError(f"{name} must be at most {maximum:,.15g}, not {result:,.15g}.")
+    return result
+
+
+def whole(name: str, value: Any, minimum: int | None = None, maximum: int | None = None) -> int:
+    """A whole number within the bounds. 30.0 counts, since Excel has no other kind."""
+    if not number(name, value, minimum, maximum).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    result = number(name, value)
+    if not 0 <= result <= 1:
+        raise InputError(f"{name} is a probability and must lie from 0 to 1, not {result:g}. Write 2% as 0.02.")
+    return result
+
+
+def seed(value: Any) -> int:
+    """Seeds stop at 2**53, so that a cell holds any of them exactly."""
+    return whole("seed", value, 0, 2**53)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """The option that `value` spells, in any letter case."""
+    known = {option.casefold(): option for option in options}
+    if not isinstance(value, str) or value.strip().casefold() not in known:
+        raise InputError(f"{name} must be one of {', '.join(known.values())}; not {value!r}.")
+    return known[value.strip().casefold()]
+
+
+def correlation_root(name: str, matrix: ArrayLike, size: int) -> Floats:
+    """The symmetric square root of a valid correlation matrix, which may be singular."""
+    try:
+        values = np.array(matrix, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a square table of numbers.") from None
+    if values.shape != (size, size):
+        raise InputError(f"{name} must have {size} rows and {size} columns, not the shape {values.shape}.")
+    faults = (
+        (~(np.abs(values) <= 1 + 1e-12), "a correlation is a number from -1 to 1"),
+        (np.eye(size, dtype=bool) & (np.abs(values - 1) > 1e-12), "the diagonal of a correlation matrix must be 1"),
+        (np.abs(values - values.T) > 1e-12, "a correlation matrix must be symmetric, and its mirror cell differs"),
+    )
+    for cells, rule in faults:
+        if cells.any():
+            row, column = np.argwhere(cells)[0]
+            raise InputError(f"{name}, row {row + 1}, column {column + 1} is {values[row, column]:g}: {rule}.")
+    eigenvalues, vectors = np.linalg.eigh(values)
+    if size and eigenvalues[0] < -1e-10:
+        worst = int(np.argmax(np.abs(vectors[:, 0]))) + 1
+        raise InputError(
+            f"{name} is not positive semi-definite (smallest eigenvalue {eigenvalues[0]:.3g}), so no variables can "
+            f"have these correlations together. Move those of row {worst} toward 0."
+        )
+    return (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T

@@ -1,0 +1,1 @@
+"""Workbooks, worksheet functions and the add-in."""

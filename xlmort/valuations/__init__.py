@@ -1,0 +1,1 @@
+"""One module a template: typed inputs in, tables and charts out."""

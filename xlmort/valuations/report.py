@@ -1,0 +1,83 @@
+"""What a valuation gives back: headline figures, then pages of tables and charts."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+
+class Text(NamedTuple):
+    """Words for the reader, in both languages."""
+
+    en: str
+    ja: str
+
+    def into(self, language: str) -> str:
+        return self.ja if language == "ja" else self.en
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A headline result. `key` is its name in JSON output, and `format` an Excel number format."""
+
+    key: str
+    label: Text
+    value: float | str
+    format: str = "0.0000"
+    standard_error: float | None = None
+    note: Text | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of `frame` are shown and its index is not. A cell is a number, a string, a Text, or None for blank.
+
+    `labels` and `formats` are by column name; a column without a label shows its name.
+    """
+
+    key: str
+    title: Text
+    frame: pd.DataFrame
+    labels: dict[str, Text] = field(default_factory=dict)
+    formats: dict[str, str] = field(default_factory=dict)
+    note: Text | None = None
+    heat_map: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A native chart of the columns `y` against the column `x`, in the table whose key is `table`.
+
+    For a fan, `y` runs from the lowest quantile to the highest, with the centre in the middle. `lines` are further
+    columns drawn as lines over a fan or over columns. A `headline` chart stands on the summary page too.
+    """
+
+    title: Text
+    kind: Literal["line", "scatter", "column", "stacked", "fan"]
+    table: str
+    x: str
+    y: tuple[str, ...]
+    x_title: Text | None = None
+    y_title: Text | None = None
+    lines: tuple[str, ...] = ()
+    log_y: bool = False
+    headline: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    """One result sheet."""
+
+    title: Text
+    tables: tuple[Table, ...]
+    charts: tuple[Chart, ...] = ()
+
+
+@dataclass(frozen=True)
+class Report:
+    """`method` says in a few sentences what was computed. Warnings travel through `core.errors.warn`."""
+
+    title: Text
+    figures: tuple[Figure, ...]
+    pages: tuple[Page, ...]
+    method: tuple[Text, ...] = ()
