@@ -1,0 +1,1 @@
+"""The worksheet functions, one module an area. `registry.functions` imports every module here."""
