@@ -1,0 +1,183 @@
+"""Single cells as people type them: numbers, ages, years and sexes."""
+
+import datetime
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from xlmort.core.errors import InputError
+
+MAX_AGE = 150
+FIRST_YEAR, LAST_YEAR = 1500, 2500
+# The year before each Japanese era's first.
+ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
+ERAS |= dict(zip("mtshr", ERAS.values(), strict=True))
+ERA_PATTERN = rf"({'|'.join(ERAS)})\.? ?(元|\d{{1,2}})"
+NO_STORED_VALUE = "a formula with no stored value"
+
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−", "-") | dict.fromkeys("\ufeff\u200b") | {"〜": "~", "’": "'"})
+_MISSING = frozenset(
+    ["", ".", "..", "...", "-", "--", "ー", ":", "・", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"]
+)
+_UNITS = {"%": 100.0, "‰": 1000.0}
+_NUMBER = {
+    point: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{point}]\d*)?"
+        rf"|[{point}]\d+)(?:e[+-]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+_AGE_WORDS = re.compile(r"years? old|years? of age|years?|yrs?\.?|aged?s?|jahre|ans|[歳才満 ]|^[xy]_?(?=\d|lt|ge)|y$")
+_AGE_FORMS = {
+    "single": re.compile(r"(\d+)(?:[.,]0+)?"),
+    "range": re.compile(r"(\d+)(?:-|~|to|から)y?(\d+)"),
+    "open": re.compile(r"(\d+)(?:\+|-|~|以上|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d+)"),
+    "under": re.compile(r"(?:<|lt|under|lessthan)(\d+)|(\d+)未満"),
+}
+_SEXES = {
+    "male": "male|males|m|man|men|男|男性|男子|homme|hommes|männer|männlich",
+    "female": "female|females|f|woman|women|女|女性|女子|femme|femmes|frauen|weiblich",
+    "total": "total|t|both|both sexes|all|persons|unisex|計|合計|総数|男女計|男女",
+}
+_SEX_BY_WORD = {word: sex for sex, words in _SEXES.items() for word in words.split("|")}
+
+
+@dataclass(frozen=True)
+class CellError:
+    """A spreadsheet error, such as #N/A. It is never taken for a number or for a blank."""
+
+    code: str
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Percentage(float):
+    """A fraction that its cell shows as a percentage, so that a "%" in the header must not divide it again."""
+
+
+def normalise(value: Any) -> str:
+    """The text of a cell for matching: lower case, ordinary digits and dashes, single spaces."""
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
+    return " ".join(text.casefold().split())
+
+
+def is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and not normalise(value))
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is blank or holds a mark for a missing value, such as ".", "-", ":" or "NA"."""
+    return value is None or (isinstance(value, str | float) and normalise(value) in _MISSING)
+
+
+def _bare(text: str) -> tuple[str, float]:
+    """A number's text without its unit, and the divisor that the unit stands for."""
+    text = normalise(text).removeprefix("'").replace("▲", "-").replace("△", "-")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    if text[-1:] in _UNITS:
+        return text[:-1].rstrip(), _UNITS[text[-1]]
+    return text.removesuffix("人"), 1.0
+
+
+def decimal_marks(text: str) -> str:
+    """The decimal marks under which `text` is a number: ".", ",", both as in "1,234", or neither."""
+    bare = _bare(text)[0]
+    return "".join(point for point, pattern in _NUMBER.items() if pattern.fullmatch(bare))
+
+
+def to_number(value: Any, decimal: str | None = None, divisor: float = 1.0) -> float | None:
+    """The finite number in a cell, or None. `divisor` is the header's unit; a cell's own % or ‰ replaces it."""
+    if isinstance(value, str):
+        bare, own = _bare(value)
+        point = next((point for point in decimal or ".," if _NUMBER[point].fullmatch(bare)), None)
+        if point is None:
+            return None
+        digits = re.sub("[, ']" if point == "." else "[. ']", "", bare).replace(",", ".")
+        result = float(digits) / (own if own != 1 else divisor)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value) / (1.0 if isinstance(value, Percentage) else divisor)
+    else:
+        return None
+    return result if math.isfinite(result) else None
+
+
+def unreadable(value: Any, place: str, wanted: str, remedy: str) -> InputError:
+    """The error for a cell that does not hold what is `wanted`."""
+    if value == CellError(NO_STORED_VALUE):
+        return InputError(f"{place} holds {NO_STORED_VALUE}. Open the workbook in Excel, let it calculate and save it.")
+    if isinstance(value, CellError):
+        return InputError(f"{place} holds the error {value}, where {wanted} is needed. Mend the formula behind it.")
+    if is_blank(value):
+        return InputError(f"{place} is blank, where {wanted} is needed. {remedy}")
+    return InputError(f"{place} holds {str(value)[:60]!r}, which is not {wanted}. {remedy}")
+
+
+def parse_number(value: Any, place: str, decimal: str | None = None) -> float:
+    """The number in one cell: 1234.5, "1,234.5", "1 234,5", "１２３" or "1.5%". "1,234" is 1234 by default."""
+    result = to_number(value, decimal)
+    if result is None:
+        raise unreadable(value, place, "a number", "Type a number there.")
+    return result
+
+
+def to_age(value: Any) -> tuple[int, float] | None:
+    """The first age and the width of an age label, or None. An open group, such as "110+", has infinite width."""
+    text = _AGE_WORDS.sub("", normalise(value).removeprefix("'"))
+    for form, pattern in _AGE_FORMS.items():
+        if match := pattern.fullmatch(text):
+            first, *rest = (int(group) for group in match.groups() if group)
+            width: float = rest[0] - first + 1 if rest else math.inf if form == "open" else 1
+            if form == "under":
+                first, width = 0, first
+            return (first, float(width)) if first <= MAX_AGE and width >= 1 else None
+    return None
+
+
+def age_label(age: int, width: float) -> str:
+    return str(age) if width == 1 else f"{age}+" if math.isinf(width) else f"{age}-{age + int(width) - 1}"
+
+
+def era_year(era: str, year: str) -> int:
+    return ERAS[era] + (1 if year == "元" else int(year))
+
+
+def to_period(value: Any) -> tuple[int, int] | None:
+    """The first and last calendar year of a label such as 2007, "平成19年" or "2017-2019", or None."""
+    if isinstance(value, datetime.date):
+        return value.year, value.year
+    text = normalise(value).removeprefix("'")
+    if match := re.fullmatch(rf"{ERA_PATTERN} ?(?:年度?)? ?(?:\(\d{{4}}年?\) ?年?)?", text):
+        first = last = era_year(*match.groups())
+    elif match := re.fullmatch(r"(?:x|y|fy|year|西暦)? ?(\d)[,. ]?(\d{3})(?:[.,]0+)? ?(?:年度?)?(?: ?\(\D.*\)年?)?", text):
+        first = last = int(match[1] + match[2])
+    elif match := re.fullmatch(r"(\d{4})年? ?(?:-|~|to) ?(\d{4})年?", text):
+        first, last = int(match[1]), int(match[2])
+    else:
+        return None
+    return (first, last) if FIRST_YEAR <= first <= last <= LAST_YEAR else None
+
+
+def to_sex(value: Any) -> str | None:
+    """The sex that a cell names, as "male", "female" or "total", or None."""
+    return _SEX_BY_WORD.get(normalise(value))
+
+
+def parse_sex(value: Any) -> str | None:
+    """The `sex` argument of a reader."""
+    sex = to_sex(value)
+    if sex is None and value is not None:
+        raise InputError(f"sex must be male, female or total, not {value!r}.")
+    return sex

@@ -1,0 +1,125 @@
+"""Yield curves."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError
+
+COMPOUNDING = ("annual", "semiannual", "continuous")
+KINDS = ("spot", "forward", "par", "discount")
+_PERIODS = {"annual": 1, "semiannual": 2}
+
+
+class YieldCurve:
+    """Interest by term, with a constant forward rate between the given `times` (in years) and beyond the last.
+
+    By `kind`, the `rates` are zero-coupon "spot" rates, "forward" rates up to each time from the one before, "par"
+    yields of bonds that pay coupons as often as they compound, or "discount" factors.
+    """
+
+    def __init__(
+        self, times: ArrayLike, rates: ArrayLike, compounding: str = "annual", *, kind: str = "spot", source: str = ""
+    ) -> None:
+        self.compounding = checks.choice("compounding", compounding, COMPOUNDING)
+        self.kind = checks.choice("kind", kind, KINDS)
+        self.source = source
+        self.times, self.rates = _checked_points(times, rates, self.kind, source or "The yield curve")
+        knots, log_discounts = self._log_discounts()
+        self._knots = np.append(0.0, knots)
+        self._integrals = np.append(0.0, -log_discounts)
+        self._forwards = np.diff(self._integrals) / np.diff(self._knots)
+
+    @classmethod
+    def flat(cls, rate: float, compounding: str = "annual") -> Self:
+        """One rate for every term."""
+        return cls([1.0], [checks.number("rate", rate)], compounding)
+
+    def _log_discounts(self) -> tuple[Floats, Floats]:
+        if self.kind == "discount":
+            return self.times, np.log(self.rates)
+        if self.kind == "par":
+            return self._bootstrap()
+        periods = _PERIODS.get(self.compounding)
+        forces = self.rates if periods is None else periods * np.log1p(self.rates / periods)
+        if self.kind == "spot":
+            return self.times, -forces * self.times
+        return self.times, -np.cumsum(forces * np.diff(self.times, prepend=0.0))
+
+    def _bootstrap(self) -> tuple[Floats, Floats]:
+        """Discount factors at each coupon date, from par yields that are linear between the given terms."""
+        periods = _PERIODS.get(self.compounding)
+        if periods is None or (self.times * periods % 1).any():
+            raise InputError("Par yields need annual or semiannual compounding, and terms that fall on coupon dates.")
+        dates = np.arange(1, self.times[-1] * periods + 1) / periods
+        discounts: list[float] = []
+        for date, coupon in zip(dates, np.interp(dates, self.times, self.rates) / periods, strict=True):
+            discounts.append((1 - coupon * sum(discounts)) / (1 + coupon))
+            if discounts[-1] <= 0:
+                raise InputError(f"The par yields imply a negative discount factor at term {date:g}. Check them.")
+        return dates, np.log(discounts)
+
+    def _locate(self, times: ArrayLike) -> tuple[Floats, Any]:
+        values = np.asarray(times, dtype=float)
+        if not ((values >= 0) & (values < np.inf)).all():
+            raise InputError("A term on a yield curve must be a finite number of years, 0 or more.")
+        return values, np.searchsorted(self._knots[:-1], values, "right") - 1
+
+    def _integral(self, times: ArrayLike) -> Any:
+        values, piece = self._locate(times)
+        return self._integrals[piece] + self._forwards[piece] * (values - self._knots[piece])
+
+    def discount(self, times: ArrayLike) -> Any:
+        """Today's value of 1 paid at each time."""
+        return np.exp(-self._integral(times))
+
+    def forward(self, times: ArrayLike) -> Any:
+        """The instantaneous forward rate just after each time, continuously compounded."""
+        return self._forwards[self._locate(times)[1]]
+
+    def spot(self, times: ArrayLike, compounding: str = "annual") -> Any:
+        """The zero-coupon rate for each term."""
+        periods = _PERIODS.get(checks.choice("compounding", compounding, COMPOUNDING))
+        values = np.maximum(self._locate(times)[0], self._knots[1])
+        force = self._integral(values) / values
+        return force if periods is None else periods * np.expm1(force / periods)
+
+    def __repr__(self) -> str:
+        if len(self.times) == 1 and self.kind != "discount":
+            return f"<YieldCurve: flat {self.rates[0]:.4%}, {self.compounding}>"
+        return f"<YieldCurve: {len(self.times)} {self.kind} points to {self.times[-1]:g} years, {self.compounding}>"
+
+
+def as_curve(rate: Any) -> YieldCurve:
+    """A curve as it is, or a number as a flat annual effective rate."""
+    return rate if isinstance(rate, YieldCurve) else YieldCurve.flat(rate)
+
+
+def check_interest(rates: Floats, place: str) -> None:
+    """Refuse what can only be a percentage that lost its sign."""
+    if (bad := ~(np.abs(rates) < 1)).any():
+        raise InputError(f"{place} is {rates[bad][0]:g}, but must lie between -1 and 1. Write 1.5% as 0.015.")
+
+
+def _checked_points(times: ArrayLike, rates: ArrayLike, kind: str, place: str) -> tuple[Floats, Floats]:
+    try:
+        terms, values = np.array(times, dtype=float, ndmin=1), np.array(rates, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"{place}: the terms and the rates must be numbers.") from None
+    if terms.ndim != 1 or terms.shape != values.shape or not (terms > 0).any():
+        raise InputError(f"{place} needs one rate for each term, and at least one term above 0.")
+    if (bad := ~((terms >= 0) & (terms <= checks.MAX_HORIZON))).any():
+        raise InputError(f"{place}: the term {terms[bad][0]:g} must be from 0 to {checks.MAX_HORIZON} years.")
+    order = np.argsort(terms)
+    terms, values = terms[order], values[order]
+    if (repeated := np.diff(terms) == 0).any():
+        raise InputError(f"{place}: duplicate term {terms[1:][repeated][0]:g}. Give each term once.")
+    if kind != "discount":
+        check_interest(values, f"{place}: an interest rate")
+    elif (bad := ~((values > 0) & (values < 5)) | ((terms == 0) & (values != 1))).any():
+        raise InputError(f"{place}: {values[bad][0]:g} at term {terms[bad][0]:g} is not today's value of 1 paid then.")
+    # A point at term 0 discounts nothing.
+    return terms[terms > 0], values[terms > 0]

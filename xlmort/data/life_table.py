@@ -1,0 +1,384 @@
+"""A life table, and the survival probabilities, annuities and insurances that follow from it."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from xlmort.core import checks
+from xlmort.core.checks import Floats, Ints
+from xlmort.core.errors import InputError, warn
+from xlmort.data import axes, lifetime
+from xlmort.data.cells import age_label, is_missing, parse_number
+from xlmort.data.curve import YieldCurve, check_interest
+
+TIMINGS = ("end", "middle", "moment")
+# A table that stops younger says too little about old age to be continued without being asked.
+_YOUNGEST_END = 80
+# The share of lives that may pass into an extrapolated tail without a warning.
+_QUIET_TAIL = 1e-3
+_BLOCK = 4096
+
+Discount = Callable[[Floats], Floats]
+# From q, survival (one column longer) and discounting by policy year: running totals, with a first column of 0.
+Accumulate = Callable[[Floats, Floats, Discount], Floats]
+
+
+class LifeTable:
+    """One-year death probabilities `q`, a Series by consecutive single age.
+
+    A table that ends with q = 1 is closed. One that ends with an open group ("110+", or `open_ended`), or that just
+    stops, is continued along the trend of its last ages for whole-life values; `last_expectancy`, the life
+    expectancy at the last age, sets the level if it is known. `ax` is the mean part of each year of age lived by
+    those who die in it.
+
+    In every method, ages, terms and flat rates may be arrays, which broadcast. A term of None or infinity is for life.
+    """
+
+    def __init__(
+        self,
+        q: Any,
+        source: str = "",
+        *,
+        open_ended: bool = False,
+        last_expectancy: float | None = None,
+        ax: ArrayLike | None = None,
+    ) -> None:
+        self.source = source
+        self._name = source or "the life table"
+        ages, values, marked_open = _by_single_age(q, "q", self._name)
+        if (values > 1).any():
+            raise InputError(
+                f"{self._name}: q at age {ages[values > 1][0]} is {values[values > 1][0]:g}, but a probability is at "
+                "most 1. If the values are per mille or percent, say so in the header, or divide them."
+            )
+        if open_ended or marked_open:
+            values[-1] = 1.0
+        count = int(np.argmax(values == 1)) + 1 if (values == 1).any() else len(values)
+        if ((values[count:] > 0) & (values[count:] < 1)).any():
+            raise InputError(f"{self._name}: q is 1 at age {ages[count - 1]}, yet later ages have rates. Correct it.")
+        self.ages, self._q = ages[:count], values[:count]
+        self.open_ended = (open_ended or marked_open) and count == len(values)
+        self.last_expectancy = (
+            None if last_expectancy is None else checks.number("last_expectancy", last_expectancy, above=0)
+        )
+        self._lived = lifetime.years_lived_by_dying(self._q, "uniform")
+        if ax is not None:
+            self._lived = _checked_ax(ax, len(values), self.open_ended)[:count]
+        elif ages[0] == 0 and self._q[0] < 0.5 and count > 1 and self._q[0] > 2 * self._q[1]:
+            self._lived[0] = lifetime.infant_years_lived(self._q[0])
+
+    @classmethod
+    def from_lx(cls, lx: Any, source: str = "", *, closed: bool | None = None) -> Self:
+        """From survivors by age. Those alive at the last age die within the year, unless the column stops short.
+
+        It stops short if it has 15 ages or more, and its last holds over 0.1% of the first and over 55% of the one
+        before. `closed` overrides that judgement.
+        """
+        name = source or "the life table"
+        ages, alive, marked_open = _by_single_age(lx, "lx", name)
+        if (rising := np.diff(alive) > 0).any() or alive[0] == 0:
+            at = ages[1:][rising][0] if rising.any() else ages[0]
+            raise InputError(f"{name}: lx must start above 0 and never rise, but does not at age {at}. Correct it.")
+        if closed is None:
+            stops_short = len(alive) >= 15 and alive[-1] > max(1e-3 * alive[0], 0.55 * alive[-2])
+            closed = not (stops_short or marked_open)
+        closed = closed or alive[-1] == 0
+        ages, alive = ages[alive > 0], alive[alive > 0]
+        q = pd.Series(-np.diff(alive, append=0.0) / alive, ages)
+        if not closed and ages[-1] < _YOUNGEST_END:
+            return cls(q.iloc[:-1], source)
+        return cls(q, source, open_ended=not closed)
+
+    @classmethod
+    def from_m(cls, m: Any, source: str = "", *, open_ended: bool = False) -> Self:
+        """From central death rates: q = 1 - exp(-m), except at age 0, where deaths crowd into the first weeks."""
+        name = source or "the life table"
+        ages, rates, marked_open = _by_single_age(m, "m", name)
+        if np.median(rates) > 1:
+            raise InputError(f"{name}: most values of m exceed 1. If they are per mille or percent, divide them.")
+        q = -np.expm1(-rates)
+        lived = lifetime.years_lived_by_dying(q, "constant_force")
+        if ages[0] == 0 and len(ages) > 1 and 0.5 > rates[0] > 2 * rates[1]:
+            for _ in range(4):
+                lived[0] = lifetime.infant_years_lived(q[0])
+                q[0] = rates[0] / (1 + (1 - lived[0]) * rates[0])
+        open_ended = open_ended or marked_open
+        expectancy = 1 / rates[-1] if open_ended and rates[-1] > 0 else None
+        return cls(pd.Series(q, ages), source, open_ended=open_ended, last_expectancy=expectancy, ax=lived)
+
+    @property
+    def q(self) -> pd.Series:
+        """Death probabilities by age. An open group's is 1: everyone in it dies, though not within a year."""
+        return pd.Series(self._q, pd.Index(self.ages, name="age"), name="q", copy=True)
+
+    @property
+    def closed(self) -> bool:
+        """Whether everyone dies within the table's single ages."""
+        return bool(self._q[-1] == 1) and not self.open_ended
+
+    @property
+    def age_labels(self) -> list[str]:
+        """The ages as text, with "110+" for an open group. The constructor reads these back."""
+        return [age_label(age, np.inf if self.open_ended and age == self.ages[-1] else 1) for age in self.ages]
+
+    @property
+    def _single_ages(self) -> int:
+        return len(self.ages) - self.open_ended
+
+    @cached_property
+    def _whole(self) -> tuple[Floats, Floats]:
+        """q and a(x) until everyone has died."""
+        if self.closed:
+            return self._q, self._lived
+        count, expectancy = self._single_ages, self.last_expectancy
+        if expectancy is None and (self.ages[-1] < _YOUNGEST_END or not self._q[:count][-5:].any()):
+            raise InputError(
+                f"{self._name} stops at age {self.ages[-1]} with lives remaining, so it gives no whole-life value. "
+                "Give a term, or extend the table with close()."
+            )
+        if expectancy is not None and not self.open_ended:
+            expectancy = max((expectancy - self._q[-1] * self._lived[-1]) / (1 - self._q[-1]) - 1, 0.01)
+        q, lived = lifetime.tail(self.ages[:count], self._q[:count], int(self.ages[0]) + count, expectancy)
+        return np.append(self._q[:count], q), np.append(self._lived[:count], lived)
+
+    def _rows(self, age: Any) -> Ints:
+        ages = _whole_numbers("age", age)
+        if (outside := (ages < self.ages[0]) | (ages > self.ages[-1])).any():
+            raise InputError(
+                f"Age {ages[outside][0]:g} is outside {self._name}, which has the ages {self.ages[0]} to "
+                f"{self.age_labels[-1]}. Choose an age within those, or another table."
+            )
+        return ages.astype(np.int64) - self.ages[0]
+
+    def _q_through(self, rows: Ints, years: Floats) -> Floats:
+        """The q that carry lives from `rows` through `years`, after checking that the table reaches so far."""
+        beyond = rows + years > self._single_ages
+        if self.closed or not beyond.any():
+            return self._q
+        if not self.open_ended and (refused := beyond & np.isfinite(years)).any():
+            age, term, last = rows[refused][0] + self.ages[0], years[refused][0], self.ages[-1]
+            raise InputError(
+                f"A term of {term:g} years from age {age} runs beyond {last}, the last age of {self._name}. Shorten "
+                f"the term to {last + 1 - age} years, or extend the table with close()."
+            )
+        q = self._whole[0]
+        if self.last_expectancy is None and np.prod(1 - q[rows[beyond].max() : self._single_ages]) > _QUIET_TAIL:
+            warn(
+                f"{self._name} has no rates from age {self.ages[0] + self._single_ages}, so the trend of its last "
+                "ages is continued (Kannisto). Use close() to choose how it ends."
+            )
+        return q
+
+    def survival(self, age: Any, term: int | None = None) -> Floats:
+        """The probability of living t more years, for t = 1..term. An array of ages gives one row each."""
+        rows = self._rows(age)
+        years = np.inf if term is None else checks.whole("term", term, 0, checks.MAX_HORIZON)
+        q = self._q_through(rows, np.full(rows.shape, float(years)))
+        return np.cumprod(1 - _ahead(q, rows, len(q) - int(rows.min()) if term is None else int(years)), axis=-1)
+
+    def survival_probability(self, age: Any, years: Any, fractional: str = "uniform") -> Any:
+        """The probability of living `years` more. A part of a year follows the `fractional` rule."""
+        rule = checks.choice("fractional", fractional, lifetime.FRACTIONAL)
+        rows, span = _broadcast(self._rows(age), _numbers("years", years))
+        q = self._q_through(rows, span)
+        span = np.minimum(span, len(q))
+        whole = span.astype(np.int64)
+        ahead = _ahead(q, np.arange(len(q)), len(q) + 1)
+        return _plain(_alive(ahead)[rows, whole] * lifetime.part_year_survival(ahead[rows, whole], span - whole, rule))
+
+    def life_expectancy(self, age: Any = 0, *, curtate: bool = False, fractional: str | None = None) -> Any:
+        """The complete expectation of life, or with `curtate` the whole years alone.
+
+        `fractional` replaces the table's own a(x), which is one half unless its source says otherwise.
+        """
+        rows = self._rows(age)
+        q, lived = self._q_through(rows, np.full(rows.shape, np.inf)), self._whole[1]
+        if curtate:
+            lived = np.zeros(len(q))
+        elif fractional is not None:
+            lived = lifetime.years_lived_by_dying(q, checks.choice("fractional", fractional, lifetime.FRACTIONAL))
+        return _plain(lifetime.expectations(q, lived)[rows])
+
+    def annuity(
+        self,
+        age: Any,
+        rate: Any,
+        term: Any = None,
+        due: bool = False,
+        *,
+        deferred: Any = 0,
+        frequency: int = 1,
+        fractional: str = "uniform",
+    ) -> Any:
+        """The value of 1 a year while alive, for `term` years that start after `deferred` years.
+
+        `rate` is an annual effective rate or a YieldCurve. Payments come in `frequency` equal parts, at the end of
+        each period or, if `due`, at its start. Survival within a year follows the `fractional` rule: "uniform"
+        deaths, "constant_force" or "balducci".
+        """
+        rule = checks.choice("fractional", fractional, lifetime.FRACTIONAL)
+        parts = checks.whole("frequency", frequency, 1, 365)
+
+        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
+            years = np.arange(float(q.shape[1]))
+            paid = sum(
+                discount(years + fraction) * lifetime.part_year_survival(q, fraction, rule)
+                for fraction in (np.arange(parts) + (not due)) / parts
+            )
+            return _running_total(alive[:, :-1] * paid / parts)
+
+        return self._value(age, rate, term, deferred, accumulate)
+
+    def insurance(
+        self, age: Any, rate: Any, term: Any = None, *, deferred: Any = 0, endowment: bool = False, timing: str = "end"
+    ) -> Any:
+        """The value of 1 paid on death within `term` years that start after `deferred` years.
+
+        It is paid at the "end" or the "middle" of the year of death, or at the "moment" of death, with deaths uniform
+        in the year. An `endowment` also pays on survival to the end of the term.
+        """
+        when = checks.choice("timing", timing, TIMINGS)
+
+        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
+            ends = np.arange(1.0, q.shape[1] + 1)
+            factor = discount(ends - 0.5 if when == "middle" else ends)
+            if when == "moment":
+                force = np.log(discount(ends - 1) / factor)
+                factor = factor * np.divide(np.expm1(force), force, out=np.ones_like(force), where=force != 0)
+            # Deaths less the interest on them, so that the total at zero interest is exactly 1.
+            return 1 - alive - _running_total(alive[:, :-1] * q * (1 - factor))
+
+        value = self._value(age, rate, term, deferred, accumulate)
+        if endowment:
+            value = value + self.pure_endowment(age, rate, _terms(term) + _whole_numbers("deferred", deferred))
+        return value
+
+    def pure_endowment(self, age: Any, rate: Any, term: Any) -> Any:
+        """The value of 1 paid on survival for `term` years."""
+
+        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
+            return alive * discount(np.arange(float(alive.shape[1])))
+
+        return self._value(age, rate, term, None, accumulate)
+
+    def _value(self, age: Any, rate: Any, term: Any, deferred: Any, accumulate: Accumulate) -> Any:
+        """The total at the end of each contract, less that at its start. Each distinct age and rate is run once."""
+        curve = rate if isinstance(rate, YieldCurve) else None
+        flat = np.zeros(()) if curve else _numbers("rate", rate, signed=True)
+        check_interest(flat, "rate")
+        wait = _whole_numbers("deferred", 0 if deferred is None else deferred)
+        rows, flat, terms, wait = _broadcast(self._rows(age), flat, _terms(term), wait)
+        q = self._q_through(rows, wait + terms)
+        starts, ends = (np.minimum(years, len(q)).astype(np.int64).ravel() for years in (wait, wait + terms))
+        cases, case_of = np.unique((rows + 1j * flat).ravel(), return_inverse=True)
+        values = np.empty(rows.size)
+        for first in range(0, len(cases), _BLOCK):
+            block = cases[first : first + _BLOCK]
+            members = np.flatnonzero((case_of >= first) & (case_of < first + _BLOCK))
+            ahead = _ahead(q, block.real.astype(np.int64), int(ends[members].max()))
+            totals = accumulate(ahead, _alive(ahead), curve.discount if curve else _flat_discount(block.imag))
+            own = case_of[members] - first
+            values[members] = totals[own, ends[members]] - (0 if deferred is None else totals[own, starts[members]])
+        return _plain(values.reshape(rows.shape))
+
+    def to_frame(self, radix: float = 100_000) -> pd.DataFrame:
+        """The columns qx, px, mx, lx, dx, Lx, Tx and ex, by age."""
+        alive = checks.number("radix", radix, above=0) * _alive(self._q)[:-1]
+        expectancy = self.life_expectancy(self.ages)
+        lived = 1 - self._q * (1 - self._lived)
+        if self.open_ended:
+            lived[-1] = expectancy[-1]
+        columns = {"qx": self._q, "px": 1 - self._q, "mx": self._q / lived, "lx": alive, "dx": alive * self._q}
+        columns |= {"Lx": alive * lived, "Tx": alive * expectancy, "ex": expectancy}
+        return pd.DataFrame(columns, pd.Index(self.ages, name="age"))
+
+    def __repr__(self) -> str:
+        origin = f", from {self.source}" if self.source else ""
+        return f"<LifeTable: ages {self.ages[0]} to {self.age_labels[-1]}{origin}>"
+
+
+def _by_single_age(series: Any, what: str, name: str) -> tuple[Ints, Floats, bool]:
+    """Sorted consecutive ages, their values, and whether the last is labelled as an open group."""
+    if isinstance(series, Mapping):
+        series = pd.Series(series)
+    if not isinstance(series, pd.Series) or series.empty:
+        raise InputError(f"{what} must be a pandas Series or a dict by age, with at least one value.")
+    ages, widths = axes.parse_ages(series.index, name)
+    order = axes.ascending(ages, "age", name)
+    ages, widths, cells = ages[order], widths[order], series.to_numpy()[order]
+    full, full_widths = axes.complete_ages(ages, widths, name)
+    if (grouped := np.isfinite(full_widths) & (full_widths > 1)).any():
+        raise InputError(
+            f"{name} has grouped ages, such as {age_label(full[grouped][0], full_widths[grouped][0])}, but a life "
+            "table needs single ages. Use the complete table, or fit a law to the groups with fit_law()."
+        )
+    if cells.dtype.kind not in "fiu":
+        pairs = zip(ages, cells, strict=True)
+        cells = np.array([np.nan if is_missing(c) else parse_number(c, f"{name}: {what} at age {a}") for a, c in pairs])
+    values = np.array(cells, dtype=float)
+    if len(missing := np.setdiff1d(full, ages[~np.isnan(values)])):
+        raise InputError(f"{name}: {what} is missing at age {axes.spans(missing)}. Fill it in, or end the table there.")
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise InputError(f"{name}: {what} at age {ages[bad][0]} is {values[bad][0]:g}: negative or infinite. Mend it.")
+    return ages, values, bool(np.isinf(widths[-1]))
+
+
+def _checked_ax(ax: ArrayLike, count: int, open_ended: bool) -> Floats:
+    lived = np.array(ax, dtype=float)
+    if lived.shape != (count,) or not ((lived >= 0) & (lived <= 1))[: count - open_ended].all():
+        raise InputError("ax must hold a number from 0 to 1 for each age of the table.")
+    return lived
+
+
+def _numbers(name: str, value: Any, *, signed: bool = False) -> Floats:
+    values = np.asarray(value)
+    if values.dtype.kind not in "fiu" or np.isnan(values).any():
+        raise InputError(f"{name} must be a number or an array of numbers, with none missing; not {value!r:.60}.")
+    if not signed and (values < 0).any():
+        raise InputError(f"{name} must be at least 0, not {values.min():g}.")
+    return values.astype(float)
+
+
+def _whole_numbers(name: str, value: Any) -> Floats:
+    values = _numbers(name, value)
+    if (broken := values != np.floor(values)).any():
+        raise InputError(f"{name} must be a whole number of years, not {values[broken][0]:g}.")
+    return values
+
+
+def _terms(term: Any) -> Floats:
+    return _whole_numbers("term", np.inf if term is None else term)
+
+
+def _broadcast(*arrays: Any) -> Any:
+    try:
+        return np.broadcast_arrays(*arrays)
+    except ValueError:
+        sizes = " and ".join(str(array.size) for array in arrays if array.ndim)
+        raise InputError(f"Columns of {sizes} values were given. Give them one length, or single values.") from None
+
+
+def _ahead(q: Floats, rows: Ints, years: int) -> Floats:
+    """q in each of the next `years`, for lives that start at each of `rows`."""
+    return np.append(q, 1.0)[np.minimum(rows[..., None] + np.arange(years), len(q))]
+
+
+def _alive(q: Floats) -> Floats:
+    return np.concatenate([np.ones((*q.shape[:-1], 1)), np.cumprod(1 - q, axis=-1)], axis=-1)
+
+
+def _running_total(values: Floats) -> Floats:
+    return np.concatenate([np.zeros((len(values), 1)), np.cumsum(values, axis=1)], axis=1)
+
+
+def _flat_discount(rates: Floats) -> Discount:
+    forces = np.log1p(rates[:1] if (rates == rates[0]).all() else rates)[:, None]
+    return lambda times: np.exp(-forces * times)
+
+
+def _plain(values: Any) -> Any:
+    return float(values) if np.ndim(values) == 0 else values

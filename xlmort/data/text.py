@@ -1,0 +1,119 @@
+"""Text files: finding their encoding and their delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from xlmort.core.errors import InputError
+
+MAX_CELLS = 50_000_000
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Western text often decodes as Japanese without an error, but never into these.
+_JAPANESE = re.compile("[年歳男女死率県府都期月表０-９ぁ-んァ-ヶ\u3000‰％]")
+_WEB_PAGE = re.compile(r"<(?:!doctype html|html|head|body|form|script|table)\b", re.IGNORECASE)
+_DELIMITERS = "\t;|, "
+_SAMPLE_LINES = 400
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of a file in UTF-8, UTF-16, Shift-JIS, EUC-JP or Windows-1252, unless `encoding` names another."""
+    encoding = encoding or next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    head = content[:4096]
+    if encoding is None and head.count(0) > len(head) // 8:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        decoded = content.decode(encoding) if encoding else _decode_unmarked(content)
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"{name} is not text in {encoding or 'a known encoding'}. Save it as CSV UTF-8, or give its encoding."
+        ) from None
+    decoded = decoded.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in decoded:
+        raise InputError(f"{name} is not a text file or a workbook. Give the data as CSV, text, xlsx or xls.")
+    if not decoded or decoded.isspace():
+        raise InputError(f"{name} is empty. Save or download it again.")
+    if decoded[:4096].lstrip().startswith("<") and _WEB_PAGE.search(decoded, 0, 4096):
+        raise InputError(
+            f"{name} is a web page (HTML), not data. A site saves its login page when you are not signed in: sign in "
+            "and download the file again. If the page holds the table, open it in Excel and save it as xlsx."
+        )
+    return decoded
+
+
+def _decode_unmarked(content: bytes) -> str:
+    try:
+        return content.decode("utf-8")
+    except UnicodeError:
+        pass
+    readings = []
+    for codec in ("cp932", "euc_jp"):
+        try:
+            readings.append(content.decode(codec))
+        except UnicodeError:
+            continue
+    best = max(readings, key=lambda reading: len(_JAPANESE.findall(reading, 0, 100_000)), default="")
+    return best if _JAPANESE.search(best) else content.decode("cp1252")
+
+
+def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    """One row for each line, so that a row's position is its line number."""
+    lines = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        yield from (line.replace('"', "").split() for line in lines)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    done = 0
+    for row in reader:
+        yield row
+        yield from ([] for _ in range(reader.line_num - done - 1))
+        done = reader.line_num
+
+
+def find_delimiter(text: str) -> str:
+    """The delimiter that cuts most lines of numbers, and a header, into the same number of columns."""
+    sample = "\n".join(text[:200_000].splitlines()[:_SAMPLE_LINES])
+
+    def merit(delimiter: str) -> tuple[bool, bool, float]:
+        try:
+            rows = [row for row in _records(sample, delimiter) if any(row)]
+        except csv.Error:
+            return False, False, 0.0
+        widths = Counter(len(row) for row in rows if any(cell.strip()[:1].isdigit() for cell in row))
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        header = any(len(row) == width and any(cell.strip()[:1].isalpha() for cell in row) for row in rows)
+        # Rounded, so that a stray line does not outweigh the order of preference.
+        return width > 1, header, round(count / max(widths.total(), 1) * 2)
+
+    return max(_DELIMITERS, key=merit)
+
+
+def split(text: str, name: str) -> tuple[list[list[str]], str]:
+    """The rows of a text, and its delimiter."""
+    declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text, re.IGNORECASE)
+    delimiter = declared[1] if declared else find_delimiter(text)
+    rows: list[list[str]] = []
+    cells = 0
+    try:
+        for row in _records(text, delimiter):
+            rows.append(row)
+            if (cells := cells + max(len(row), 1)) > MAX_CELLS:
+                raise too_many_cells(name)
+    except csv.Error:
+        raise InputError(f"{name}, line {len(rows) + 1}: a quotation mark is never closed. Remove it.") from None
+    if declared:
+        rows[0] = []
+    return rows, delimiter
+
+
+def too_many_cells(name: str) -> InputError:
+    return InputError(f"{name} is over the limit of {MAX_CELLS:,} cells. Keep only the data needed.")
