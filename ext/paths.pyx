@@ -1,0 +1,279 @@
+"""Mortality paths, fused with survival and with any payoff that is linear in it.
+
+Work goes a block of paths at a time, and within it a row at a time: one quantity across the block's paths. Each row of
+shocks has its own random stream, keyed by the seed, the shock and the block. So a path is the same in every question
+that is asked of it, whichever thread makes it.
+
+Parameter tables have the draws on their last axis, which has length 1 where all draws share a value.
+"""
+
+from libc.math cimport log, log1p
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+from vector cimport xm_exp, xm_init, xm_normals, xm_rng, xm_seed
+
+import numpy as np
+
+xm_init()
+
+cdef enum:
+    BLOCK = 256
+
+BLOCK_SIZE = BLOCK
+
+# q is kept this far below 1, so that m stays finite.
+cdef double LEAST_SURVIVAL = 1e-15
+
+
+cdef struct Block:
+    uint64_t seed
+    uint64_t number
+    Py_ssize_t start
+    Py_ssize_t size
+    const int64_t *draws
+    bint draws_in_order
+
+
+cdef inline const double *by_path(const Block *block, const double *table, double *room) noexcept nogil:
+    cdef Py_ssize_t i
+    if block.draws_in_order:
+        return table + block.draws[0]
+    for i in range(block.size):
+        room[i] = table[block.draws[i]]
+    return room
+
+
+cdef inline void assign(const Block *block, double *row, const double *table, Py_ssize_t draws) noexcept nogil:
+    cdef Py_ssize_t i, size = block.size
+    cdef double value = table[0]
+    cdef const double *values
+    if draws == 1:
+        for i in range(size):
+            row[i] = value
+    else:
+        values = by_path(block, table, row)
+        if values != row:
+            memcpy(row, values, size * sizeof(double))
+
+
+cdef inline void add_product(
+    const Block *block, double *row, const double *table, Py_ssize_t draws, const double *other
+) noexcept nogil:
+    """row += parameter * other"""
+    cdef Py_ssize_t i, size = block.size
+    cdef double room[BLOCK]
+    cdef double value = table[0]
+    cdef const double *values
+    if draws > 1:
+        values = by_path(block, table, room)
+        for i in range(size):
+            row[i] += values[i] * other[i]
+    elif value != 0:
+        for i in range(size):
+            row[i] += value * other[i]
+
+
+cdef inline void add_row(double *row, const double *other, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        row[i] += other[i]
+
+
+cdef inline void add_parameter(const Block *block, double *row, const double *table, Py_ssize_t draws) noexcept nogil:
+    cdef Py_ssize_t i, size = block.size
+    cdef double room[BLOCK]
+    cdef double value = table[0]
+    if draws > 1:
+        add_row(row, by_path(block, table, room), size)
+    else:
+        for i in range(size):
+            row[i] += value
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
+    cdef double sums[8]
+    cdef Py_ssize_t i, lane
+    memset(sums, 0, sizeof(sums))
+    for i in range(size // 8):
+        for lane in range(8):
+            sums[lane] += a[8 * i + lane] * b[8 * i + lane]
+    for i in range(size - size % 8, size):
+        sums[0] += a[i] * b[i]
+    return ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]))
+
+
+cdef class Walk:
+    """One pass over cells (an age and a step each, in order of step) for a run of paths.
+
+    `streams` names the rows of shocks in the order they are used: the drift's, then for each cell those of the steps
+    that lead to it and its noise. `shocks` (rows x paths) may supply them instead. `added` (to the predictor),
+    `m_scale`, `q_scale` and `q_added` are cells x paths. Optional arguments may be None.
+    """
+
+    cdef const double[:, ::1] start, alpha, shocks, added, m_scale, q_scale, q_added
+    cdef const double[:, :, ::1] intercept, shock, transition, drift_shock, beta
+    cdef const double[::1] noise
+    cdef const int64_t[::1] ages, steps, draws
+    cdef const uint64_t[::1] streams
+    cdef double[:, ::1] state, previous, drift
+    cdef uint64_t seed, first_block
+    cdef bint logit, log_q
+    cdef Py_ssize_t states, next_shock
+
+    def __init__(
+        self, *, start, intercept, shock, transition, drift_shock, alpha, beta, noise, link, ages, steps, draws,
+        seed, first_block, streams, shocks, added, m_scale, q_scale, q_added,
+    ):
+        self.start, self.intercept, self.shock = start, intercept, shock
+        self.transition, self.drift_shock = transition, drift_shock
+        self.alpha, self.beta, self.noise = alpha, beta, noise
+        self.logit, self.log_q = link == "logit", link == "logq"
+        self.ages, self.steps, self.draws = ages, steps, draws
+        self.seed, self.first_block, self.streams, self.shocks = seed, first_block, streams, shocks
+        self.added, self.m_scale, self.q_scale, self.q_added = added, m_scale, q_scale, q_added
+        self.states = self.start.shape[0]
+        self.state, self.previous, self.drift = np.zeros((3, self.states, BLOCK))
+
+    cdef const double *take_shocks(self, const Block *block, double *room) noexcept nogil:
+        cdef xm_rng rng
+        cdef Py_ssize_t row = self.next_shock
+        self.next_shock += 1
+        if self.shocks is not None:
+            return &self.shocks[row, block.start]
+        xm_seed(&rng, block.seed, self.streams[row], block.number)
+        xm_normals(&rng, room, block.size)
+        return room
+
+    cdef void begin(self, Block *block, Py_ssize_t index) noexcept nogil:
+        cdef double room[BLOCK]
+        cdef const double *z
+        cdef Py_ssize_t i, j, k
+        cdef int64_t out_of_order = 0
+        block.seed = self.seed
+        block.number = self.first_block + index
+        block.start = index * BLOCK
+        block.size = min(<Py_ssize_t>BLOCK, self.draws.shape[0] - block.start)
+        block.draws = &self.draws[block.start]
+        for i in range(block.size):
+            out_of_order |= block.draws[i] - block.draws[0] - i
+        block.draws_in_order = out_of_order == 0
+        self.next_shock = 0
+        for k in range(self.states):
+            assign(block, &self.state[k, 0], &self.start[k, 0], self.start.shape[1])
+            memset(&self.drift[k, 0], 0, BLOCK * sizeof(double))
+        if self.drift_shock is not None:
+            for j in range(self.states):
+                z = self.take_shocks(block, room)
+                for k in range(self.states):
+                    add_product(block, &self.drift[k, 0], &self.drift_shock[j, k, 0], self.drift_shock.shape[2], z)
+
+    cdef void advance(self, const Block *block, Py_ssize_t step) noexcept nogil:
+        cdef double room[BLOCK]
+        cdef const double *z
+        cdef Py_ssize_t j, k, when = step if self.intercept.shape[1] > 1 else 0
+        if self.transition is not None and self.states:
+            memcpy(&self.previous[0, 0], &self.state[0, 0], self.states * BLOCK * sizeof(double))
+            memset(&self.state[0, 0], 0, self.states * BLOCK * sizeof(double))
+            for j in range(self.states):
+                for k in range(self.states):
+                    add_product(
+                        block, &self.state[k, 0], &self.transition[j, k, 0], self.transition.shape[2],
+                        &self.previous[j, 0],
+                    )
+        for j in range(self.states):
+            add_parameter(block, &self.state[j, 0], &self.intercept[j, when, 0], self.intercept.shape[2])
+            if self.drift_shock is not None:
+                add_row(&self.state[j, 0], &self.drift[j, 0], block.size)
+            z = self.take_shocks(block, room)
+            for k in range(self.states):
+                add_product(block, &self.state[k, 0], &self.shock[j, k, 0], self.shock.shape[2], z)
+
+    cdef void central_rates(self, const Block *block, Py_ssize_t cell, double *m) noexcept nogil:
+        cdef double room[BLOCK]
+        cdef Py_ssize_t i, k, step, age = self.ages[cell]
+        for step in range(self.steps[cell - 1] + 1 if cell else 0, self.steps[cell] + 1):
+            self.advance(block, step)
+        assign(block, m, &self.alpha[age, 0], self.alpha.shape[1])
+        for k in range(self.states):
+            add_product(block, m, &self.beta[k, age, 0], self.beta.shape[2], &self.state[k, 0])
+        if self.noise is not None:
+            add_product(block, m, &self.noise[0], self.noise.shape[0], self.take_shocks(block, room))
+        if self.added is not None:
+            add_row(m, &self.added[cell, block.start], block.size)
+        xm_exp(m, m, block.size)
+        if self.logit:
+            for i in range(block.size):
+                m[i] = log1p(m[i])
+        elif self.log_q:
+            for i in range(block.size):
+                m[i] = -log1p(-min(m[i], 1 - LEAST_SURVIVAL))
+        if self.m_scale is not None:
+            for i in range(block.size):
+                m[i] *= self.m_scale[cell, block.start + i]
+        if self.q_scale is not None or self.q_added is not None:
+            self.shock_q(block, cell, m)
+
+    cdef void shock_q(self, const Block *block, Py_ssize_t cell, double *m) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double p
+        for i in range(block.size):
+            m[i] = -m[i]
+        xm_exp(m, m, block.size)
+        for i in range(block.size):
+            p = m[i]
+            if self.q_scale is not None:
+                p = 1 - (1 - p) * self.q_scale[cell, block.start + i]
+            if self.q_added is not None:
+                p -= self.q_added[cell, block.start + i]
+            m[i] = -log(max(p, LEAST_SURVIVAL)) if p < 1 else 0
+
+    cdef void survive(self, const Block *block, Py_ssize_t cell, double *log_alive, double *alive) noexcept nogil:
+        cdef double m[BLOCK]
+        cdef Py_ssize_t i, size = block.size
+        self.central_rates(block, cell, m)
+        if cell == 0:
+            memset(log_alive, 0, size * sizeof(double))
+        for i in range(size):
+            log_alive[i] -= m[i]
+        xm_exp(log_alive, alive, size)
+
+    cdef Py_ssize_t blocks(self) noexcept nogil:
+        return (self.draws.shape[0] + BLOCK - 1) // BLOCK
+
+    def rates(self, double[:, ::1] out):
+        """Central rates, cells x paths."""
+        cdef Block block
+        cdef Py_ssize_t index, cell
+        with nogil:
+            for index in range(self.blocks()):
+                self.begin(&block, index)
+                for cell in range(self.ages.shape[0]):
+                    self.central_rates(&block, cell, &out[cell, block.start])
+
+    def survival(self, double[:, ::1] out):
+        """The chance of living through each cell and all before it, cells x paths."""
+        cdef Block block
+        cdef double log_alive[BLOCK]
+        cdef Py_ssize_t index, cell
+        with nogil:
+            for index in range(self.blocks()):
+                self.begin(&block, index)
+                for cell in range(self.ages.shape[0]):
+                    self.survive(&block, cell, log_alive, &out[cell, block.start])
+
+    def value(
+        self, const double[:, ::1] amounts, const double[::1] weights, double[:, ::1] values, double[::1] totals
+    ):
+        """Add amounts @ survival to `values` (payoffs x paths), and survival @ weights to `totals` (cells)."""
+        cdef Block block
+        cdef double log_alive[BLOCK]
+        cdef double alive[BLOCK]
+        cdef Py_ssize_t index, cell, payoff
+        with nogil:
+            for index in range(self.blocks()):
+                self.begin(&block, index)
+                for cell in range(self.ages.shape[0]):
+                    self.survive(&block, cell, log_alive, alive)
+                    for payoff in range(amounts.shape[0]):
+                        add_product(&block, &values[payoff, block.start], &amounts[payoff, cell], 1, alive)
+                    totals[cell] += dot(alive, &weights[block.start], block.size)

@@ -1,0 +1,183 @@
+"""Trends and jumps that stack on any scenarios, after Igawa.
+
+A factor turns standard normal shocks into an effect for each year and path. The effect times the factor's age profile
+is added to what `on` names: ln m, q or ln q. `theta` is a market price of risk in the sense of Wang: it moves the
+factor's normal variable by theta standard deviations, so a positive theta raises mortality.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xlmort.core import checks
+from xlmort.core.checks import Floats, Ints
+from xlmort.core.errors import InputError
+
+TARGETS = ("log_m", "q", "log_q")
+Profile = tuple[float, float] | Mapping[int, float] | pd.Series | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Factor(ABC):
+    """`ages` is the age profile: None for 1 at all ages, (first, last) for 1 within them and 0 outside, or weights by
+    age, which are joined by straight lines and held level beyond the ends.
+    """
+
+    name: str
+    on: str = "log_m"
+    ages: Profile = None
+    theta: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A factor's name must be some text, not {self.name!r}.")
+        self._check("on", checks.choice, TARGETS)
+        self._check("theta", checks.number)
+        self.profile(np.array([0]))
+
+    def _check(self, field: str, check: Callable[..., Any], *bounds: Any) -> None:
+        object.__setattr__(self, field, check(f"Factor {self.name!r}: {field}", getattr(self, field), *bounds))
+
+    def profile(self, ages: Ints) -> Floats:
+        place = f"Factor {self.name!r}: ages"
+        if self.ages is None:
+            return np.ones(len(ages))
+        if isinstance(self.ages, tuple | list) and len(self.ages) == 2:
+            first = checks.number(f"{place} (first)", self.ages[0], 0)
+            last = checks.number(f"{place} (last)", self.ages[1], first)
+            return ((ages >= first) & (ages <= last)).astype(float)
+        if not isinstance(self.ages, Mapping | pd.Series) or len(self.ages) == 0:
+            raise InputError(f"{place} must be (first, last), or weights by age such as {{60: 0.5, 80: 1.0}}.")
+        points = sorted(
+            (checks.number(place, age, 0), checks.number(f"{place}, the weight at {age}", weight))
+            for age, weight in self.ages.items()
+        )
+        return np.interp(ages, *np.transpose(points))
+
+    @abstractmethod
+    def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
+        """The factor's own variable, years x paths. `sizes()` gives a second set of shocks, never correlated."""
+
+    def effect(self, driver: Floats) -> Floats:
+        return driver
+
+
+def _years(shocks: Floats) -> Floats:
+    return np.arange(1.0, len(shocks) + 1)[:, None]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trend(Factor):
+    """A random walk from 0 with a yearly `drift` and `volatility`."""
+
+    name: str = "trend"
+    drift: float = 0.0
+    volatility: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("drift", checks.number)
+        self._check("volatility", checks.number, 0)
+
+    def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
+        return np.cumsum(self.drift + self.volatility * (shocks + self.theta), axis=0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeatStress(Factor):
+    """Summer heat. The driver is the temperature in year t: base + warming * t + volatility * shock.
+
+    Each degree adds `sensitivity` a day for `days` days. The degrees counted are those above `base`, or with
+    `degrees="change"` the change from the year before, which is Igawa's (7.9). The defaults are his.
+    """
+
+    name: str = "heat"
+    on: str = "q"
+    ages: Profile = (65, 200)
+    base: float = 30.0
+    warming: float = 0.0325
+    volatility: float = 2.26
+    sensitivity: float = 2e-6
+    days: float = 92
+    degrees: str = "excess"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for field in ("base", "warming", "sensitivity"):
+            self._check(field, checks.number)
+        self._check("volatility", checks.number, 0)
+        self._check("days", checks.number, 0, 366)
+        self._check("degrees", checks.choice, ("excess", "change"))
+
+    def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
+        return self.base + self.warming * _years(shocks) + self.volatility * (shocks + self.theta)
+
+    def effect(self, driver: Floats) -> Floats:
+        above = driver - self.base
+        degrees = np.maximum(above, 0) if self.degrees == "excess" else np.diff(above, axis=0, prepend=0)
+        return degrees * self.sensitivity * self.days
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Jump(Factor):
+    """An event that comes in any year with `probability`, at most once. The defaults are Igawa's pandemic.
+
+    Its size is normal with mean `size` and sd `size_sd`; a cure has a negative size. By `persistence` it is "passing"
+    (gone after `duration` years), "lasting", or "decaying" (halved every `half_life` years). The driver is the size of
+    each year's new event, or 0. A high shock brings the event, which is what a correlation refers to.
+    """
+
+    name: str = "pandemic"
+    on: str = "q"
+    probability: float = 0.02
+    size: float = 0.005
+    size_sd: float = 0.0
+    persistence: str = "passing"
+    duration: int = 1
+    half_life: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("probability", checks.probability)
+        self._check("size", checks.number, *((-1, 1) if self.on == "q" else ()))
+        self._check("size_sd", checks.number, 0)
+        self._check("persistence", checks.choice, ("passing", "lasting", "decaying"))
+        self._check("duration", checks.whole, 1)
+        checks.number(f"Factor {self.name!r}: half_life", self.half_life, above=0)
+
+    def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
+        if 0 < self.probability < 1:
+            events = shocks > -NormalDist().inv_cdf(self.probability)
+        else:
+            events = np.full(shocks.shape, self.probability == 1)
+        return events * (self.size + self.size_sd * (sizes() + self.theta) if self.size_sd else self.size)
+
+    def effect(self, driver: Floats) -> Floats:
+        since = _years(driver) - _years(driver).T
+        if self.persistence == "passing":
+            left = (since < self.duration).astype(float)
+        elif self.persistence == "lasting":
+            left = np.ones_like(since)
+        else:
+            left = 0.5 ** (np.abs(since) / self.half_life)
+        return np.tril(left) @ driver
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Shift(Factor):
+    """The same `size` in every year and path, times the age profile: a stress, or an adjustment by age."""
+
+    name: str = "shift"
+    size: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("size", checks.number)
+
+    def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
+        return np.full(shocks.shape, self.size)

@@ -1,0 +1,127 @@
+"""A linear Gaussian description of future mortality, from which paths are made on demand.
+
+For a parameter draw d, an age x and the step t = 0, 1, ... after the data, a population's predictor is
+
+    alpha[d, x] + beta[d, x] . state[t] + sum of loading[d, x] * gamma[year - x] + offset[x, t] + noise[d] * e[x, t]
+
+Shapes below use D draws, A ages, K states and H steps. Any array may have 1 in place of D, and then serves all draws.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from xlmort.core.checks import Floats, Ints
+from xlmort.core.errors import NumericalError
+
+
+def _settle(part: Any, *names: str) -> None:
+    """Store arrays with the draws varying fastest, as the kernel reads them, and refuse any that is not finite."""
+    for name in names:
+        if getattr(part, name) is not None:
+            values = np.asfortranarray(getattr(part, name), dtype=float)
+            if not np.isfinite(values).all():
+                raise NumericalError(f"The projection's {name} is not finite. Check that the fit converged.")
+            object.__setattr__(part, name, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """state[t] = intercept[t] + drift_shock @ u + transition @ state[t - 1] + shock @ z[t], from `start`.
+
+    z[t] and u are standard normal. u is drawn once a path: it is the uncertainty of the drift. Without a transition
+    the states are random walks. The states of several populations stand side by side.
+    """
+
+    start: Floats  # (D, K), at the last year of the data
+    intercept: Floats  # (D, H or 1, K)
+    shock: Floats  # (D, K, K)
+    transition: Floats | None = None  # (D, K, K)
+    drift_shock: Floats | None = None  # (D, K, K)
+
+    def __post_init__(self) -> None:
+        _settle(self, "start", "intercept", "shock", "transition", "drift_shock")
+
+
+@dataclass(frozen=True, eq=False)
+class CohortEffect:
+    """gamma by year of birth: `mean`, plus a moving average of shocks in the last S cohorts, which are forecasts.
+
+    The j-th of those adds sum over i <= j of response[j - i] * shock[i].
+    """
+
+    first_cohort: int
+    mean: Floats  # (D, cohorts), up to the youngest cohort of the last step
+    response: Floats  # (D, S): the impulse response times the innovations' sd
+
+    def __post_init__(self) -> None:
+        _settle(self, "mean", "response")
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """By `link`, the predictor is ln m, logit q or ln q."""
+
+    name: str
+    ages: Ints  # (A,), consecutive single ages
+    alpha: Floats  # (D, A)
+    beta: Floats  # (D, A, K)
+    observed: Floats  # (A,): the central rates seen in the last year of the data; NaN where missing
+    link: Literal["log", "logit", "logq"] = "log"
+    cohort_loadings: tuple[tuple[int, Floats], ...] = ()  # an index into Recipe.cohort_effects, and a loading (D, A)
+    offset: Floats | None = None  # (A, H)
+    noise: Floats | None = None  # (D,)
+
+    def __post_init__(self) -> None:
+        _settle(self, "alpha", "beta", "offset", "noise")
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """`first_year` is the year after the data. Questions that name no population are about the first."""
+
+    description: str
+    first_year: int
+    horizon: int
+    dynamics: Dynamics
+    populations: tuple[Population, ...]
+    cohort_effects: tuple[CohortEffect, ...] = ()
+
+    def __post_init__(self) -> None:
+        # The kernel checks no bounds, so every shape is checked here.
+        states = self.dynamics.start.shape[1]
+        square = (states, states)
+        steps = self.dynamics.intercept.shape[1]
+        expected: list[tuple[Floats | None, tuple[int, ...]]] = [
+            (self.dynamics.intercept, (1 if steps == 1 else self.horizon, states)),
+            (self.dynamics.shock, square),
+            (self.dynamics.transition, square),
+            (self.dynamics.drift_shock, square),
+        ]
+        for population in self.populations:
+            ages = len(population.ages)
+            if np.any(np.diff(population.ages) != 1):
+                raise ValueError(f"{population.name}: the ages of a recipe must be consecutive")
+            expected += [(population.alpha, (ages,)), (population.beta, (ages, states)), (population.noise, ())]
+            expected += [(loading, (ages,)) for _, loading in population.cohort_loadings]
+        for array, shape in expected:
+            if array is not None and array.shape[1:] != shape:
+                raise ValueError(f"a recipe's array has the shape {array.shape}, where (draws, *{shape}) is needed")
+        if any(len(array) not in (1, self.draws) for array in self._arrays_by_draw()):
+            raise ValueError("the arrays of a recipe differ in their number of draws")
+
+    def _arrays_by_draw(self) -> Iterator[Floats]:
+        arrays = [getattr(self.dynamics, field.name) for field in fields(self.dynamics)]
+        for population in self.populations:
+            arrays += [population.alpha, population.beta, population.noise]
+            arrays += [loading for _, loading in population.cohort_loadings]
+        for effect in self.cohort_effects:
+            arrays += [effect.mean, effect.response]
+        return (array for array in arrays if array is not None)
+
+    @cached_property
+    def draws(self) -> int:
+        return max(len(array) for array in self._arrays_by_draw())
