@@ -1,6 +1,7 @@
 """The kinds of argument that worksheet functions take. An area adds its own with `Kind(name, read)`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from xlmort.core.errors import InputError
 from xlmort.data.cells import parse_number
 from xlmort.data.grid import Grid
 from xlmort.excel.registry import Kind
+from xlmort.excel.workbook.records import read_records
 from xlmort.valuations.report import Text
-from xlmort.valuations.spec import Field, Records
+from xlmort.valuations.spec import Field
 
 
 def is_single(grid: Grid) -> bool:
@@ -117,11 +119,9 @@ def choice(*options: str) -> Kind:
 
 def records(columns: tuple[Field, ...]) -> Kind:
     """A table under a header row of the columns' keys or labels, read as `Records` just as a template's sheet is."""
-
-    def read(grid: Grid) -> Records:
-        raise NotImplementedError
-
-    return Kind(f"table with the columns {', '.join(column.key for column in columns)}", read)
+    return Kind(
+        f"table with the columns {', '.join(column.key for column in columns)}", partial(read_records, columns=columns)
+    )
 
 
 NUMBER = Kind("number", _one(_number))

@@ -1,0 +1,55 @@
+"""The Python end of vba/XlmortCalls.bas, which reaches these two functions through xlwings' CallUDF.
+
+xlwings' own conversion takes an error cell for an empty one and cannot return an error, so both ends use raw values.
+"""
+
+from typing import Any
+
+import xlwings as xw
+
+from xlmort.excel import results
+from xlmort.excel.arguments import ERROR_NAMES, Given
+from xlmort.excel.calls import Outcome, evaluate, failure
+from xlmort.excel.notes import Notes
+
+_CODES = {name: float(code) for code, name in ERROR_NAMES.items()}
+_MAX_CELL_TEXT = 32_767
+notes = Notes()
+
+
+def _evaluate(name: str, origins: str, values: tuple[Any, ...]) -> Outcome:
+    given: list[Given | None] = []
+    for position, (origin, value) in enumerate(zip(origins.split(";"), values, strict=False), start=1):
+        if origin == "areas":
+            return failure(results.VALUE, f"Argument {position} has several areas. Give one rectangle of cells.")
+        given.append(Given(value, *map(int, origin.split(","))) if origin else None)
+    return evaluate(name, given)
+
+
+@xw.func
+@xw.arg("request", "raw")
+@xw.ret("raw")
+def call(*request: Any) -> list[list[Any]]:
+    """`request` is the function's name, the calling cell's address and formula, the origins, and the arguments.
+
+    The origins are joined by ";": "row,column" for a range, "0,0" for a value, and nothing for an argument left out.
+    The reply is one row: rows, columns, a warning for the status bar, the cells, then each error's position and code.
+    """
+    name, address, formula, origins = request[:4]
+    outcome = _evaluate(name, origins, request[4:])
+    if address:
+        notes.record(address, formula, name, outcome.notes)
+    warning = outcome.warnings[0] if outcome.warnings else ""
+    reply = [float(len(outcome.cells) // outcome.columns), float(outcome.columns), warning, *outcome.cells]
+    for position in outcome.errors:
+        reply[3 + position] = ""
+        reply += [float(position), _CODES[outcome.cells[position].code]]
+    return [reply]
+
+
+@xw.func
+@xw.arg("cell", "raw")
+@xw.ret("raw")
+def why(*cell: str) -> list[list[str]]:
+    """The notes on the cell with this address and formula."""
+    return [[notes.explain(*cell)[:_MAX_CELL_TEXT]]]
