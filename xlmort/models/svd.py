@@ -1,0 +1,61 @@
+"""Lee-Carter by singular value decomposition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from xlmort._ext import svd as kernel
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError
+from xlmort.core.parallel import single_threaded_blas
+from xlmort.models.parameters import unit_sums
+
+
+@dataclass(frozen=True)
+class Factors:
+    """matrix = left @ diag(values) @ right."""
+
+    left: Floats
+    values: Floats
+    right: Floats
+
+
+def factors(matrix: Floats) -> Factors:
+    if matrix.size == 0 or not np.isfinite(matrix).all():
+        raise InputError("The SVD needs a finite number in every cell. Select ages and years with positive rates.")
+    with single_threaded_blas:
+        result = kernel.decompose(np.ascontiguousarray(matrix, dtype=float))
+    if result is None:
+        raise NumericalError('The SVD did not converge. Try method="least-squares".')
+    return Factors(*result)
+
+
+def lee_carter(linked: Floats, components: int = 1) -> tuple[Floats, Floats, Floats, Floats]:
+    """alpha (A), beta (A, N), kappa (N, T) and every singular value of log rates by age and year.
+
+    Each beta sums to 1 and each kappa to 0.
+    """
+    most = min(linked.shape[0], linked.shape[1] - 1)
+    if components > most:
+        raise InputError(
+            f"{linked.shape[0]} ages and {linked.shape[1]} years allow at most {most} components, not {components}. "
+            "Select more, or ask for fewer."
+        )
+    alpha = linked.mean(axis=1)
+    found = factors(linked - alpha[:, None])
+    beta, kappa = unit_sums(found.left.T[:components], (found.values[:, None] * found.right)[:components])
+    return alpha, np.ascontiguousarray(beta.T), kappa, found.values[:most]
+
+
+def share_table(values: Floats) -> pd.DataFrame:
+    """Singular values, with each one's share of their sum and of the sum of their squares (the variance)."""
+    plain, squared = (power / max(power.sum(), 1e-300) for power in (values, values**2))
+    columns = {
+        "singular_value": values,
+        "share": plain,
+        "cumulative_share": plain.cumsum(),
+        "variance_share": squared,
+        "cumulative_variance_share": squared.cumsum(),
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, values.size + 1, name="component"))
