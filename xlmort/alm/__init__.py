@@ -1,1 +1,25 @@
-__all__: list[str] = []
+"""The life insurer's balance sheet under market, credit, death and lapse risk, after Tanaka and Muromachi."""
+
+from xlmort.alm.assets import Bond, Stock
+from xlmort.alm.cohort import CohortProjection, project_cohort
+from xlmort.alm.economy import Economy, Rating
+from xlmort.alm.policies import Basis, Policy
+from xlmort.alm.risk import HorizonValue
+from xlmort.alm.sample import sample_balance_sheet
+from xlmort.alm.sheet import BalanceSheet
+from xlmort.alm.simulation import BalanceSheetScenarios
+
+__all__ = [
+    "BalanceSheet",
+    "BalanceSheetScenarios",
+    "Basis",
+    "Bond",
+    "CohortProjection",
+    "Economy",
+    "HorizonValue",
+    "Policy",
+    "Rating",
+    "Stock",
+    "project_cohort",
+    "sample_balance_sheet",
+]

@@ -1,0 +1,130 @@
+"""Bonds and stocks."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from xlmort.alm.economy import Economy
+from xlmort.alm.entries import MAX_TERM, Entry, from_row
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError
+
+ASSET_KINDS = ("bond", "stock")
+
+
+@dataclass(frozen=True)
+class Bond(Entry):
+    """A bond that pays `face` after `term` years, and `coupon` of it a year in `frequency` parts, counted back from then.
+
+    Without a `rating` it is a government bond. All the bonds and the stock of one `issuer` default together; a
+    rated bond that names none is its own issuer. A `diversified` holding is so many small names that it loses
+    exactly the share that the hazard gives. A negative face is a short position.
+    """
+
+    id: str
+    face: float
+    term: float
+    coupon: float = 0.0
+    _: KW_ONLY
+    frequency: int = 1
+    rating: str | None = None
+    issuer: str | None = None
+    diversified: bool = False
+
+    def _check(self) -> None:
+        _check_names(self)
+        self._number("face")
+        self._number("term", None, MAX_TERM)
+        if self.term <= 0:
+            raise InputError(f"it has matured: term, the years left, is {self.term:g}. Remove it.")
+        self._number("coupon", 0, 0.5)
+        self._set("frequency", checks.whole("frequency", self.frequency, 1, 12))
+        self._flag("diversified")
+        if self.diversified and (self.rating is None or self.issuer is not None):
+            raise InputError("a diversified group needs a rating, and has no single issuer.")
+
+    @property
+    def category(self) -> str:
+        return "government" if self.rating is None else f"corporate {self.rating}"
+
+    def payments(self) -> tuple[Floats, Floats]:
+        """Times and promised amounts."""
+        count = max(int(np.ceil(self.term * self.frequency - 1e-9)), 1) if self.coupon else 1
+        amounts = np.full(count, self.face * self.coupon / self.frequency)
+        amounts[-1] += self.face
+        return self.term - np.arange(count)[::-1] / self.frequency, amounts
+
+
+@dataclass(frozen=True)
+class Stock(Entry):
+    """A holding worth `value` today, whose expected return is `drift` a year, continuously compounded.
+
+    `rate_volatility` is its loading on the short rate's driver. `volatility` is the rest: its own, but for a
+    `market_correlation` with the "equity" driver that stocks share. With a `rating`, it falls to zero when its
+    `issuer` defaults, and earns the hazard on top of the drift until then.
+    """
+
+    id: str
+    value: float
+    drift: float
+    volatility: float
+    _: KW_ONLY
+    rate_volatility: float = 0.0
+    market_correlation: float = 0.0
+    rating: str | None = None
+    issuer: str | None = None
+
+    category = "stock"
+
+    def _check(self) -> None:
+        _check_names(self)
+        self._number("value")
+        self._number("drift", -1, 1)
+        self._number("volatility", 0, 2)
+        self._number("rate_volatility", -1, 1)
+        self._number("market_correlation", -1, 1)
+
+
+Asset = Bond | Stock
+
+
+def _check_names(asset: Asset) -> None:
+    asset._name("id")
+    for name in ("rating", "issuer"):
+        if getattr(asset, name) is not None:
+            asset._name(name)
+
+
+def issuer_of(asset: Asset) -> str:
+    return asset.issuer or asset.id
+
+
+def asset_from_row(row: Mapping[str, Any], place: str) -> Asset:
+    """A Bond or a Stock, as the row's `kind` says."""
+    kind = checks.choice(f"{place}: kind", row.get("kind"), ASSET_KINDS)
+    rest = {name: value for name, value in row.items() if name != "kind"}
+    if kind == "bond":
+        return from_row(Bond, rest, place)
+    if rest.get("diversified") is False:
+        del rest["diversified"]
+    return from_row(Stock, rest, place)
+
+
+def check_ratings(assets: Iterable[Asset], economy: Economy) -> None:
+    """Every rating is known, and an issuer has one rating."""
+    ratings: dict[str, str | None] = {}
+    for asset in assets:
+        if asset.rating is not None:
+            try:
+                economy.rating(asset.rating)
+            except InputError as error:
+                raise asset.error(str(error)) from None
+        earlier = ratings.setdefault(issuer_of(asset), asset.rating)
+        if earlier != asset.rating:
+            raise asset.error(
+                f"its issuer {issuer_of(asset)!r} is rated {earlier or 'blank'} above and {asset.rating or 'blank'} "
+                "here. One issuer's bonds and stock default together, so give them one rating."
+            )

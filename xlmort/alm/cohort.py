@@ -1,0 +1,140 @@
+"""The deterministic projection of one cohort of policies from issue: Tanaka and Muromachi's section 3."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xlmort.alm.mortality import check_mortality, death_probabilities
+from xlmort.alm.policies import Policy
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError
+from xlmort.data import LifeTable, as_curve
+
+
+@dataclass(frozen=True, repr=False)
+class CohortProjection:
+    """Premiums and reserves are for one contract; `table` also has the whole cohort's numbers and cash flows.
+
+    `net_premium` pays for the benefits, and `gross_premium` for the expenses and the policy's loading too.
+    `reserve` is the net premium reserve at the policy's elapsed time, just before any premium due then.
+    """
+
+    net_premium: float
+    gross_premium: float
+    reserve: float
+    table: pd.DataFrame
+
+    def plot(self) -> Any:
+        """The numbers in force, and the reserves."""
+        from xlmort.projection import plots
+
+        figure, (left, right) = plots.panels(2, "Cohort projection")
+        plots.draw_lines(left, self.table["in_force"], "In force at the start of the year")
+        plots.draw_lines(right, self.table[["net_reserve", "gross_reserve"]], "Reserve for one contract")
+        return figure
+
+    def __repr__(self) -> str:
+        return (
+            f"<CohortProjection: {len(self.table)} years, net premium {self.net_premium:,.6g}, gross premium "
+            f"{self.gross_premium:,.6g}, reserve now {self.reserve:,.6g}>"
+        )
+
+
+def project_cohort(
+    policy: Policy,
+    mortality: Any,
+    rate: Any,
+    lapse: Any = 0.0,
+    *,
+    first_expense: float = 0.0,
+    renewal_expense: float = 0.0,
+    inflation: float = 0.0,
+) -> CohortProjection:
+    """Project `policy` year by year from its issue, and find its premiums by the equivalence principle.
+
+    l(t) = l(t - 1) (1 - q - w), where w is `lapse`: a yearly probability, or a list by policy year whose last entry
+    goes on. Premiums and expenses fall at the start of a year, deaths and lapses in its middle, and maturities and
+    annuities at its end. `rate` is an annual effective rate or a curve as at issue. The policy's own premium is not
+    used. Expenses are for each contract; those of policy year t > 1 are the renewal expense times (1 + inflation)^t.
+    """
+    if not isinstance(policy, Policy):
+        raise InputError(f"policy must be a Policy, not {type(policy).__name__}.")
+    issue_age, elapsed, q = _from_issue(policy, check_mortality(mortality))
+    years = np.arange(len(q))
+    rates = [checks.probability("lapse", value) for value in np.ravel(np.asarray(lapse, dtype=object))] or [0.0]
+    w = np.minimum(np.array(rates)[np.minimum(years, len(rates) - 1)] * policy.lapsing, 1 - q)
+    growth = 1 + checks.number("inflation", inflation, -0.5, 0.5)
+    expenses = checks.number("renewal_expense", renewal_expense, 0) * growth ** (years + 1.0)
+    expenses[0] = checks.number("first_expense", first_expense, 0)
+    paying = (years == 0) | (years < elapsed + policy.premium_end(len(q) - elapsed))
+    on_death, on_lapse, on_survival = _benefits(policy, elapsed, len(q))
+
+    curve, stay = as_curve(rate), 1 - q - w
+    half, whole = (curve.discount(years + part) / curve.discount(years) for part in (0.5, 1))
+    exits, survivors = q * on_death + w * on_lapse, stay * on_survival
+    benefits, annuity, costs = (
+        _prospective(amounts, stay * whole) for amounts in (exits * half + survivors * whole, paying, expenses)
+    )
+    net = benefits[0] / annuity[0]
+    gross = net * (1 + policy.loading) + costs[0] / annuity[0]
+    in_force = policy.count * np.cumprod(np.append(1.0, stay[:-1]))
+    columns = {
+        "age": issue_age + years,
+        "in_force": in_force,
+        "deaths": in_force * q,
+        "lapses": in_force * w,
+        "premiums": in_force * paying * gross,
+        "expenses": in_force * expenses,
+        "death_benefits": in_force * q * on_death,
+        "surrenders": in_force * w * on_lapse,
+        "maturities": in_force * survivors,
+        "net_reserve": benefits - net * annuity,
+        "gross_reserve": benefits + costs - gross * annuity,
+    }
+    table = pd.DataFrame(columns, pd.Index(years + 1, name="year"))
+    return CohortProjection(float(net), float(gross), float(table["net_reserve"].iloc[elapsed]), table)
+
+
+def _from_issue(policy: Policy, mortality: Any) -> tuple[int, int, Floats]:
+    """The age at issue, the years since, and q for each policy year."""
+    try:
+        elapsed = checks.whole("elapsed", policy.elapsed)
+        issue_age = checks.whole("The age at issue", policy.age - elapsed, 0)
+        years = None if policy.term is None else elapsed + checks.whole("term", policy.term)
+        checks.whole("deferral", policy.deferral)
+        if policy.frequency != 1:
+            raise InputError("the cohort projection is yearly, so frequency must be 1.")
+        if elapsed and not isinstance(mortality, float | LifeTable):
+            raise InputError(
+                "a projection starts today, after this policy's issue. Give the table of its own cohort: "
+                f"forecast.cohort_table({issue_age}, year_of_issue)."
+            )
+        q = death_probabilities(mortality, issue_age, years)
+    except InputError as error:
+        raise policy.error(str(error)) from None
+    if len(q) <= elapsed:
+        raise policy.error(f"nobody lives to age {policy.age:g} on this mortality.", NumericalError)
+    return issue_age, elapsed, q
+
+
+def _benefits(policy: Policy, elapsed: int, count: int) -> tuple[Floats, Floats, Floats]:
+    """By policy year: the sums paid on death, on lapse, and on survival to its end."""
+    years = np.arange(count)
+    step, values = policy.surrender_schedule(policy.term or count - elapsed)
+    on_lapse = np.interp(years + 0.5, step * np.arange(len(values)), values)
+    if policy.lapsing:
+        return np.full(count, policy.paid_on_death), on_lapse, policy.paid_at_maturity * (years == count - 1)
+    # An annuity already in payment is taken to have started at issue.
+    waiting = years < (elapsed + policy.deferral if policy.deferral else 0)
+    return policy.paid_on_death * waiting, on_lapse, policy.benefit * ~waiting
+
+
+def _prospective(amounts: Floats, carry: Floats) -> Floats:
+    """At the start of each year, the value of its amount and of all later ones."""
+    values = np.zeros(len(amounts) + 1)
+    for year in reversed(range(len(amounts))):
+        values[year] = amounts[year] + carry[year] * values[year + 1]
+    return values[:-1]

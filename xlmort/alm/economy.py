@@ -1,0 +1,236 @@
+"""The short rate and the default hazards, in the real world and under the pricing measure."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from xlmort.alm.correlation import Correlations
+from xlmort.alm.entries import MAX_TERM, Entry, by_name, gather
+from xlmort.alm.gaussian import Process, fade, fade_product_integral, level_integral_covariance
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError
+from xlmort.data import as_curve
+
+RATE, EQUITY, LAPSE, DEATH = "rate", "equity", "lapse", "death"
+MEASURES = ("real", "pricing")
+# Rates and hazards move by points a year. A larger volatility is a percentage typed as a number.
+MAX_VOLATILITY = 0.1
+MAX_REVERSION = 5
+
+
+@dataclass(frozen=True)
+class Rating(Entry):
+    """A default hazard: a Brownian motion about the Weibull mean `scale * shape * (t + shift) ** (shape - 1)`.
+
+    Issuers of one rating share the hazard, and default independently given its path. A defaulted bond pays
+    `recovery` of each promised amount when that falls due. The risk premium is calibrated to the rating's own
+    yield `curve`, or else to the government curve plus a continuously compounded `spread`.
+    """
+
+    name: str
+    scale: float
+    shape: float = 1.0
+    shift: float = 0.0
+    volatility: float = 0.0
+    recovery: float = 0.4
+    spread: float | None = None
+    curve: Any = None
+
+    def _check(self) -> None:
+        self._name("name")
+        if self.name in (RATE, EQUITY, LAPSE, DEATH):
+            raise InputError("that name belongs to another driver of risk. Choose another.")
+        self._number("scale", 0)
+        self._number("shape", None, 10, above=0)
+        self._number("shift", 0)
+        self._number("volatility", 0, MAX_VOLATILITY)
+        self._number("recovery", 0, 0.99)
+        if (self.spread is None) == (self.curve is None):
+            raise InputError("give either a spread or a curve, to which the risk premium is calibrated.")
+        if self.curve is None:
+            self._number("spread", 0, 0.5)
+        else:
+            self._set("curve", as_curve(self.curve))
+
+    @property
+    def process(self) -> Process:
+        return Process(self.name, self.volatility)
+
+    def mean_hazard(self, time: float) -> float:
+        return self.scale * self.shape * (time + self.shift) ** (self.shape - 1)
+
+    def mean_cumulative_hazard(self, times: Floats) -> Floats:
+        return self.scale * ((times + self.shift) ** self.shape - self.shift**self.shape)
+
+
+@dataclass(frozen=True)
+class Economy:
+    """Vasicek's short rate in the real world, Hull and White's fit to `curve` for valuation, and the ratings.
+
+    `curve` is a YieldCurve, or a flat annual effective rate. `mean` is the level to which the real-world rate
+    reverts; without it, the rate is expected to follow today's forward curve. `correlation` joins the drivers
+    "rate", "equity", "lapse", "death" and the ratings' names: `{("rate", "lapse"): 0.5}`, or a labelled DataFrame.
+    """
+
+    curve: Any
+    _: KW_ONLY
+    reversion: float = 0.02
+    volatility: float = 0.01
+    mean: float | None = None
+    ratings: Any = ()
+    correlation: Any = None
+    by_name: dict[str, Rating] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        ratings = gather("ratings", self.ratings, (Rating,))
+        checked = {
+            "curve": as_curve(self.curve),
+            "reversion": checks.number("reversion", self.reversion, 0, MAX_REVERSION),
+            "volatility": checks.number("The rate's volatility", self.volatility, 0, MAX_VOLATILITY),
+            "mean": None if self.mean is None else checks.number("The rate's mean", self.mean, -0.1, 0.5),
+            "ratings": ratings,
+            "correlation": Correlations(self.correlation),
+            "by_name": by_name(ratings, "name"),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        mean = "today's forwards" if self.mean is None else f"{self.mean:.2%}"
+        ratings = ", ".join(self.by_name) or "none"
+        return (
+            f"Economy(short rate {self.short_rate:.2%}, reverting at {self.reversion:g} to {mean}, "
+            f"volatility {self.volatility:.2%}; ratings: {ratings})"
+        )
+
+    @property
+    def rate(self) -> Process:
+        return Process(RATE, self.volatility, self.reversion)
+
+    @property
+    def short_rate(self) -> float:
+        """Today's short rate, continuously compounded."""
+        return self.forward(0.0)
+
+    def forward(self, time: float) -> float:
+        return float(self.curve.forward(time))
+
+    def rating(self, name: str) -> Rating:
+        if name not in self.by_name:
+            known = f"Use one of {', '.join(self.by_name)}, or add" if self.by_name else "Add"
+            raise InputError(f"unknown rating {name!r}. {known} it to the ratings.")
+        return self.by_name[name]
+
+    def zero_price(self, maturity: ArrayLike, time: float = 0.0, short_rate: ArrayLike | None = None) -> Floats:
+        """The price at `time` of a government bond that pays 1 at `maturity`, given the short rate then.
+
+        Without a short rate, today's forward rate for that time is taken.
+        """
+        time = checks.number("time", time, 0, MAX_TERM)
+        maturities = _years("maturity", maturity, time)
+        rates = np.asarray(self.forward(time) if short_rate is None else short_rate, dtype=float)
+        if not (np.abs(rates) < 1).all():
+            raise InputError("short_rate must lie between -1 and 1. Write 5% as 0.05.")
+        return _unwrap(self.bond_prices(maturities, time, rates), maturity, rates)
+
+    def bond_prices(self, maturities: Floats, time: float, short_rate: float | Floats) -> Floats:
+        """`zero_price` without its checks."""
+        duration = fade(self.reversion, maturities - time)
+        variance = self.volatility**2 * fade(2 * self.reversion, time)
+        adjustment = duration * (short_rate - self.forward(time)) + variance * duration**2 / 2
+        return self.curve.discount(maturities) / self.curve.discount(time) * np.exp(-adjustment)
+
+    def default_probability(self, rating: str, term: ArrayLike = 1.0, measure: str = "real") -> Floats:
+        """The chance that an issuer defaults within `term` years, in closed form."""
+        grade, times = self.rating(rating), _years("term", term)
+        hazard = self.cumulative_hazard(grade, times, checks.choice("measure", measure, MEASURES))
+        return _unwrap(-np.expm1(grade.volatility**2 * times**3 / 6 - hazard), term)
+
+    def credit_table(self, term: float = 1.0) -> pd.DataFrame:
+        """By rating: the chance of default within `term` under each measure, and the average risk premium."""
+        times = np.array([checks.number("term", term, None, MAX_TERM, above=0)])
+        rows = {
+            name: (
+                self.default_probability(name, term),
+                self.default_probability(name, term, "pricing"),
+                self.cumulative_premium(rating, times)[0] / term,
+            )
+            for name, rating in self.by_name.items()
+        }
+        columns = ["default_probability", "pricing_default_probability", "risk_premium"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("rating")
+
+    def implied_survival(self, rating: Rating, times: Floats) -> Floats:
+        """The price of 1 paid only if the issuer survives, over the price of 1 paid for certain."""
+        if rating.spread is None:
+            ratio = rating.curve.discount(times) / self.curve.discount(times)
+        else:
+            ratio = np.exp(-rating.spread * times)
+        if (ratio <= rating.recovery).any():
+            raise rating.error(
+                f"at {times[ratio <= rating.recovery].min():g} years its curve prices a bond below the recovery of "
+                f"{rating.recovery:.0%} alone, which no hazard can give. Lower the recovery or the spread.",
+                NumericalError,
+            )
+        return (ratio - rating.recovery) / (1 - rating.recovery)
+
+    def cumulative_premium(self, rating: Rating, times: Floats) -> Floats:
+        """The integral of the risk premium that makes the model meet the rating's curve."""
+        implied = -np.log(self.implied_survival(rating, times))
+        return implied + self.convexity((rating.process,), times) - rating.mean_cumulative_hazard(times)
+
+    def cumulative_hazard(self, rating: Rating, times: Floats, measure: str) -> Floats:
+        """The mean of the hazard's integral under a measure."""
+        real = rating.mean_cumulative_hazard(times)
+        return real if measure == "real" else real + self.cumulative_premium(rating, times)
+
+    def expected_rate(self, time: float, measure: str) -> float:
+        if measure == "pricing":
+            return self.forward(time) + float(self.volatility * fade(self.reversion, time)) ** 2 / 2
+        if self.mean is None:
+            return self.forward(time)
+        return self.mean + (self.short_rate - self.mean) * np.exp(-self.reversion * time)
+
+    def expected_interest(self, times: Floats, measure: str) -> Floats:
+        """The mean of the short rate's integral from today."""
+        if measure == "real" and self.mean is not None:
+            return self.mean * times + (self.short_rate - self.mean) * fade(self.reversion, times)
+        forwards = -np.log(self.curve.discount(times))
+        if measure == "real":
+            return forwards
+        return forwards + self.volatility**2 * fade_product_integral(self.reversion, self.reversion, times) / 2
+
+    def convexity(self, hazards: tuple[Process, ...], times: Floats) -> Floats:
+        """What the hazards' randomness adds to the log value of 1 that is paid after `times` if none has struck."""
+        total = np.zeros_like(times)
+        for i, hazard in enumerate(hazards):
+            for j, other in enumerate((*hazards[: i + 1], self.rate)):
+                if scale := self._covariance(hazard, other) / (2 if i == j else 1):
+                    total += scale * fade_product_integral(hazard.reversion, other.reversion, times)
+        return total
+
+    def drag(self, level: Process, others: tuple[Process, ...], times: Floats) -> Floats:
+        """How far a process's mean falls once paths are weighted by the discounting and survival of `others`."""
+        total = np.zeros_like(times)
+        for other in others:
+            if scale := self._covariance(level, other):
+                total += scale * level_integral_covariance(level.reversion, other.reversion, times)
+        return total
+
+    def _covariance(self, first: Process, second: Process) -> float:
+        return first.volatility * second.volatility * self.correlation.between(first.driver, second.driver)
+
+
+def _years(name: str, values: ArrayLike, minimum: float = 0.0) -> Floats:
+    for value in np.ravel(np.asarray(values, dtype=object)):
+        checks.number(name, value, minimum, MAX_TERM)
+    return np.atleast_1d(np.asarray(values, dtype=float))
+
+
+def _unwrap(result: Floats, *given: Any) -> Floats:
+    """A plain number where every argument was one."""
+    return result if any(np.ndim(argument) for argument in given) else result[0]

@@ -1,0 +1,97 @@
+"""What every row of input shares: a place for its errors, and being read from a DataFrame."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from numbers import Real
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from xlmort.core import checks
+from xlmort.core.errors import InputError
+
+MAX_TERM = 150
+E = TypeVar("E", bound="Entry")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of input. `place` is what an error names, such as "Assets, row 12"."""
+
+    place: str = field(default="", kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        try:
+            self._check()
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def error(self, message: str, kind: type[InputError] = InputError) -> InputError:
+        """An error about this row, to be raised."""
+        return kind(f"{self.place} ({self._subject()}): {message}" if self.place else f"{self._subject()}: {message}")
+
+    def _subject(self) -> str:
+        return f"{type(self).__name__} {getattr(self, fields(self)[1].name)!r}"
+
+    def _check(self) -> None:
+        raise NotImplementedError
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _number(self, name: str, *bounds: float | None, above: float | None = None) -> None:
+        self._set(name, checks.number(name, getattr(self, name), *bounds, above=above))
+
+    def _name(self, name: str) -> None:
+        value = getattr(self, name)
+        if isinstance(value, Real) and float(value).is_integer():
+            value = str(int(float(value)))
+        if not isinstance(value, str) or not value.strip():
+            raise InputError(f"{name} must be a name, not {value!r}.")
+        self._set(name, value.strip())
+
+    def _flag(self, name: str) -> None:
+        if getattr(self, name) not in (True, False):
+            raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        self._set(name, bool(getattr(self, name)))
+
+
+def from_row(kind: type[E], row: Mapping[str, Any], place: str) -> E:
+    """An entry from a row by field name. A blank (None) takes the field's default."""
+    given = {name: value for name, value in row.items() if value is not None}
+    known = {item.name: item.default is MISSING for item in fields(kind) if item.name != "place"}
+    noun = kind.__name__.lower()
+    for name in given.keys() - known.keys():
+        raise InputError(f"{place}: a {noun} has no {name}. Leave it blank; a {noun} takes {', '.join(known)}.")
+    for name, required in known.items():
+        if required and name not in given:
+            raise InputError(f"{place}: {name} is blank, and a {noun} needs it.")
+    return kind(**given, place=place)
+
+
+def gather(
+    name: str, given: Any, kinds: tuple[type[E], ...], build: Callable[[dict[str, Any], str], E] | None = None
+) -> tuple[E, ...]:
+    """Entries from one entry, several, or a DataFrame with a column for each field."""
+    if isinstance(given, pd.DataFrame):
+        rows = given.astype(object).where(given.notna(), None).to_dict("records")
+        build = build or (lambda row, place: from_row(kinds[0], row, place))
+        return tuple(build(row, f"{name}, row {number}") for number, row in enumerate(rows, start=1))
+    entries = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    for number, entry in enumerate(entries, start=1):
+        if not isinstance(entry, kinds):
+            expected = " or ".join(kind.__name__ for kind in kinds)
+            raise InputError(f"{name}, item {number} must be a {expected}, not {type(entry).__name__}.")
+    return entries
+
+
+def by_name(entries: Iterable[E], key: str) -> dict[str, E]:
+    """Entries by the field `key`, which no two may share."""
+    found: dict[str, E] = {}
+    for entry in entries:
+        name = getattr(entry, key)
+        if name in found:
+            where = f" in {found[name].place}" if found[name].place else ""
+            raise entry.error(f"duplicate {key}: {name!r} is already used{where}. Give each its own {key}.")
+        found[name] = entry
+    return found

@@ -1,0 +1,154 @@
+"""The random state at the horizon, and how it scales a payment made after the horizon or before it."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from xlmort.alm.economy import Economy
+from xlmort.alm.gaussian import Process, covariance_root, fade, state_covariance, state_transition
+from xlmort.alm.nodes import Nodes, choose_nodes
+from xlmort.alm.program import ONE, Builder, Form
+from xlmort.core.checks import Floats
+
+# Nodes are tested where every part of the state is this many standard deviations out, in every combination of signs.
+_PROBE = 4.0
+
+Hazards = tuple[Process, ...]
+
+
+class Factors(NamedTuple):
+    """Rows of weights on [1, level, integral, level, integral, ...] of the rate and the hazards, one for each time.
+
+    A payment is scaled by exp(`exponent`), and an exit's hazard gains its row of `gates`.
+    """
+
+    exponent: Floats
+    gates: Floats
+
+
+class Grid(NamedTuple):
+    """Nodes, and at each the kernel's term and, for each hazard, its gate with a weight (0 where it never moves)."""
+
+    nodes: Nodes
+    terms: list[int]
+    gates: list[list[int]]
+    gate_weights: Floats
+
+
+class Horizon:
+    """The level and the integral of each process are jointly normal at the horizon, and are drawn exactly."""
+
+    def __init__(self, economy: Economy, time: float, measure: str, processes: Iterable[Process], stocks: int) -> None:
+        self.economy, self.time, self.measure = economy, time, measure
+        moving = [economy.rate, *(process for process in processes if process.volatility)]
+        self._index = {key: i for i, key in enumerate(dict.fromkeys(map(_motion, moving)))}
+        drivers, reversions = zip(*self._index, strict=True)
+        covariance = state_covariance(list(reversions), economy.correlation.matrix(drivers), np.array([time]))[0]
+        self.builder = Builder(covariance_root(covariance), stocks)
+        self._interest = float(economy.expected_interest(np.array([time]), measure)[0])
+
+    def form(self, process: Process, level: float = 0.0, integral: float = 0.0) -> dict[int, float]:
+        """So much of the process's level and of its integral."""
+        if not process.volatility:
+            return {}
+        first = self.builder.state(2 * self._index[_motion(process)])
+        return {first: level * process.volatility, first + 1: integral * process.volatility}
+
+    def interest(self, sign: float = 1.0) -> Form:
+        """The integral of the short rate up to the horizon."""
+        return add({ONE: sign * self._interest}, self.form(self.economy.rate, integral=sign))
+
+    def carry(self, hazards: Hazards, times: Floats) -> Floats:
+        """The part of a payment's value at the horizon that no scenario changes, but for the mean hazards."""
+        economy, later = self.economy, times >= self.time
+        result = np.empty_like(times)
+        rate = economy.expected_rate(self.time, self.measure)
+        result[later] = economy.bond_prices(times[later], self.time, rate)
+        result[later] *= np.exp(economy.convexity(hazards, times[later] - self.time))
+        result[~later] = np.exp(self._interest - economy.expected_interest(times[~later], self.measure))
+        return result
+
+    def after(self, hazards: Hazards, times: Floats, *, single: bool = False) -> Factors:
+        """For payments after the horizon. A `single` name's survival to the horizon is left to its own gate."""
+        terms = times - self.time
+        exponent = np.zeros((len(times), 3 + 2 * len(hazards)))
+        gates = np.zeros((len(hazards), *exponent.shape))
+        exponent[:, 1] = -fade(self.economy.reversion, terms)
+        for i, hazard in enumerate(hazards):
+            exponent[:, 3 + 2 * i] = -fade(hazard.reversion, terms)
+            exponent[:, 4 + 2 * i] = 0 if single else -1
+            gates[i, :, 3 + 2 * i] = np.exp(-hazard.reversion * terms)
+        return Factors(exponent, gates)
+
+    def before(self, hazards: Hazards, times: Floats) -> Factors:
+        """For payments before the horizon, which earn the short rate until then: their mean given the state there."""
+        processes = (self.economy.rate, *hazards)
+        covariance = self._covariance(processes, np.append(times, self.time))
+        earlier, final = covariance[:-1], covariance[-1]
+        transition = state_transition([process.reversion for process in processes], self.time - times)
+        cross = earlier @ transition.transpose(0, 2, 1)
+        sd = np.sqrt(np.diag(final))
+        scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+        scale = np.outer(scale, scale)
+        regression = cross @ (np.linalg.pinv(final * scale, 1e-9, hermitian=True) * scale)
+        residual = (earlier - regression @ cross.transpose(0, 2, 1))[:, :, 1::2].sum(axis=2)
+        exponent = np.column_stack([residual[:, 1::2].sum(axis=1) / 2, -regression[:, 1::2].sum(axis=1)])
+        exponent[:, 2] += 1
+        gates = np.concatenate([-residual[:, 2::2, None], regression[:, 2::2]], axis=2)
+        return Factors(exponent, gates.transpose(1, 0, 2))
+
+    def grid(self, hazards: Hazards, end: float | None, times: Floats | None = None, *, single: bool = False) -> Grid:
+        """For payments from the horizon to `end`, or without one for those before it.
+
+        Bonds give their `times`, and have no exits.
+        """
+        processes = (self.economy.rate, *hazards)
+        exits = len(hazards) if times is None else 0
+
+        def factors(at: Floats) -> Factors:
+            return self.before(hazards, at) if end is None else self.after(hazards, at, single=single)
+
+        def probe(at: Floats) -> Floats:
+            sd = np.sqrt(np.diag(self._covariance(processes, np.array([self.time]))[0]))
+            states = np.array(list(product([1.0], *({-_PROBE * size, _PROBE * size} for size in sd))))
+            exponent, gates = factors(at)
+            scale = np.exp(states @ exponent.T)
+            return np.array([scale, *(scale * (states @ gate.T) for gate in gates[:exits])])
+
+        nodes = choose_nodes(probe, *((0.0, self.time) if end is None else (self.time, end)), times)
+        exponent, gates = factors(nodes.times)
+        moving = np.array([process.volatility > 0 for process in hazards[:exits]], dtype=bool)
+        gates = gates[:exits] * moving[:, None, None]
+        # After the horizon a hazard's gates differ only in size, so they are one gate.
+        weights = np.abs(gates).max(axis=2)
+        gates = gates / np.where(weights > 0, weights, 1)[:, :, None]
+        return Grid(
+            nodes,
+            [self.builder.term(self._shocks(processes, row)) for row in exponent],
+            [[self.builder.linear_gate(self._shocks(processes, row)) for row in gate] for gate in gates],
+            weights,
+        )
+
+    def _shocks(self, processes: Hazards, row: Floats) -> Form:
+        constant, *weights = row.tolist()
+        return add({ONE: constant}, *map(self.form, processes, weights[::2], weights[1::2]))
+
+    def _covariance(self, processes: Hazards, times: Floats) -> Floats:
+        volatilities = np.array([process.volatility for process in processes])
+        correlation = self.economy.correlation.matrix([process.driver for process in processes])
+        reversions = [process.reversion for process in processes]
+        return state_covariance(reversions, correlation * np.outer(volatilities, volatilities), times)
+
+
+def add(*forms: Form) -> Form:
+    total: dict[int, float] = {}
+    for form in forms:
+        for shock, weight in form.items():
+            total[shock] = total.get(shock, 0.0) + weight
+    return total
+
+
+def _motion(process: Process) -> tuple[str, float]:
+    return process.driver, process.reversion

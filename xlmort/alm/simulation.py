@@ -1,0 +1,157 @@
+"""A balance sheet's scenarios at the horizon, and the risk figures that come from them."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from functools import cached_property, partial
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from xlmort.alm.contributions import position_risks
+from xlmort.alm.economy import MEASURES
+from xlmort.alm.gaussian import fade
+from xlmort.alm.plan import make_plan
+from xlmort.alm.risk import HorizonValue
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError
+from xlmort.core.parallel import run_tasks
+
+if TYPE_CHECKING:
+    from xlmort.alm.sheet import BalanceSheet
+
+TOTALS = ("assets", "liabilities", "surplus")
+MIN_PATHS = 100
+MAX_RISK_HORIZON = 10
+
+
+class BalanceSheetScenarios:
+    """What `BalanceSheet.simulate` returns. `assets`, `liabilities` and `surplus` are HorizonValues.
+
+    A value at the horizon includes the payments made up to then, with interest at the short rate. Only the totals
+    are held: figures by position come from drawing the same scenarios again.
+    """
+
+    def __init__(
+        self, sheet: "BalanceSheet", paths: int, seed: int, horizon: float, measure: str, executor: Executor | None
+    ) -> None:
+        self.sheet, self.seed = sheet, checks.seed(seed)
+        self.paths = checks.whole("paths", paths, MIN_PATHS, checks.MAX_PATHS)
+        self.horizon = checks.number("horizon", horizon, 0.001, MAX_RISK_HORIZON)
+        self.measure = checks.choice("measure", measure, MEASURES)
+        self._today = sheet.totals()
+        self._plan = make_plan(sheet.economy, sheet.assets, sheet.blocks, self.horizon, self.measure)
+        self._values = self._draw(self._plan.totals, executor)
+
+    def _draw(self, weights: Any, executor: Executor | None) -> Floats:
+        program = self._plan.program
+        readout, ranges = program.readout(weights), program.split(self.paths)
+        if readout.outputs * self.paths > checks.MAX_RESULT_VALUES:
+            raise InputError(f"{self.paths:,} scenarios of {readout.outputs:,} values are too many to hold. Use fewer.")
+        out = np.empty((readout.outputs, self.paths))
+        results = run_tasks(
+            partial(program.evaluate, readout, self.seed), ranges, label="Simulating", executor=executor
+        )
+        for scenarios, values in zip(ranges, results, strict=True):
+            if not np.isfinite(values).all():
+                raise NumericalError("A scenario's value overflows. Lower the volatilities, or shorten the horizon.")
+            out[:, scenarios.start : scenarios.stop] = values
+        return out
+
+    @cached_property
+    def assets(self) -> HorizonValue:
+        return HorizonValue("assets", self._values[0], self._today["assets"])
+
+    @cached_property
+    def liabilities(self) -> HorizonValue:
+        return HorizonValue("liabilities", self._values[1], self._today["liabilities"], liability=True)
+
+    @cached_property
+    def surplus(self) -> HorizonValue:
+        return HorizonValue("surplus", self._values[0] - self._values[1], self._today["surplus"])
+
+    def summary(self, levels: float | Iterable[float] = (0.9, 0.95, 0.99)) -> pd.DataFrame:
+        """The measures of each total, each followed by its standard errors."""
+        levels = tuple(levels) if isinstance(levels, Iterable) else levels
+        parts = [getattr(self, name).summary(levels).set_axis([name, f"{name}_error"], axis=1) for name in TOTALS]
+        return pd.concat(parts, axis=1)
+
+    def risk_by_position(
+        self, level: float = 0.95, of: str = "surplus", *, executor: Executor | None = None
+    ) -> pd.DataFrame:
+        """Each position's stand-alone sd, VaR and expected shortfall, and its Euler share of those of a total.
+
+        The shares add up to the total's figures. `excess_return` is the expected gain to the insurer beyond the
+        risk-free return, and `rapm` is that over the share of VaR; it is NaN where the position has no such share.
+        """
+        of = checks.choice("of", of, TOTALS)
+        positions = self.sheet.values()
+        owned = (positions["side"] == "asset").to_numpy()
+        signs = np.where(owned, float(of != "liabilities"), -float(of != "assets"))
+        today = positions["value"].to_numpy()
+        risks = position_risks(self._plan, self.seed, getattr(self, of), level, signs, today, executor)
+        risks = risks.set_axis(positions.index)
+        risks["excess_return"] = signs * (risks["mean"] - today / self.sheet.economy.curve.discount(self.horizon))
+        share = risks["var_contribution"]
+        risks["rapm"] = risks["excess_return"] / share.where(share.abs() > 1e-10 * risks["mean"].abs())
+        return pd.concat([positions[["side", "category"]], risks], axis=1)[signs != 0]
+
+    def states(self, *, executor: Executor | None = None) -> pd.DataFrame:
+        """By scenario: the short rate, the ratings' hazards, the shocks to death and lapse, and the discount factor."""
+        values = self._draw(self._plan.states, executor)
+        return pd.DataFrame(values.T, columns=list(self._plan.state_names)).rename_axis("scenario")
+
+    def negative_hazards(self) -> pd.DataFrame:
+        """How often each Gaussian hazard is below zero at the horizon: the exact share of real-world scenarios.
+
+        For death and lapse, the mean is the lowest among a basis's policies that are still in force then.
+        """
+        held = {asset.rating for asset in self.sheet.assets}
+        hazards = {
+            f"default: {rating.name}": (rating.mean_hazard(self.horizon), rating.process)
+            for rating in self.sheet.economy.ratings
+            if rating.name in held
+        }
+        for block in self.sheet.blocks:
+            if len(running := np.flatnonzero(block.terms >= self.horizon)):
+                means = block.decrements(running, np.full(len(running), self.horizon - 1e-9))[1].min(axis=1)
+                for kind, mean, process in zip(("death", "lapse"), means, block.processes, strict=False):
+                    name = f"{kind}: {block.basis.name}"
+                    hazards[name] = min(mean, hazards.get(name, (mean,))[0]), process
+        rows = {}
+        for name, (mean, process) in hazards.items():
+            sd = process.volatility * float(fade(2 * process.reversion, self.horizon)) ** 0.5
+            rows[name] = mean, sd, NormalDist(mean, sd).cdf(0) if sd else 0.0
+        columns = ["mean", "sd", "share_negative"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("hazard")
+
+    def density(self, bins: int = 120) -> pd.DataFrame:
+        """Histograms of the three totals about their means, on one scale, as densities."""
+        bins = checks.whole("bins", bins, 2, 2000)
+        totals = [getattr(self, name) for name in TOTALS]
+        reach = 4.5 * max(total.std for total in totals) or 1.0
+        edges = np.linspace(-reach, reach, bins + 1)
+        counts = {total.name: np.histogram(total.values, total.mean + edges)[0] for total in totals}
+        return (
+            pd.DataFrame(counts, pd.Index((edges[1:] + edges[:-1]) / 2, name="change"))
+            * bins
+            / (2 * reach * self.paths)
+        )
+
+    def plot(self, level: float = 0.95) -> Any:
+        """The three distributions, and the shares of the surplus's VaR by kind of position."""
+        from xlmort.projection import plots
+
+        figure, (left, right) = plots.panels(2, f"The balance sheet in {self.horizon:g} year(s)")
+        plots.draw_lines(left, self.density().rename_axis("difference from the mean"), "Distributions")
+        shares = self.risk_by_position(level).groupby("category", sort=False)["var_contribution"].sum()[::-1]
+        right.barh(shares.index.str.replace("_", " "), shares)
+        right.set(title=f"Shares of the surplus's {100 * level:g}% VaR")
+        return figure
+
+    def __repr__(self) -> str:
+        head = f"Balance sheet in {self.horizon:g} year(s): {self.paths:,} {self.measure} scenarios, seed {self.seed}"
+        table = self.summary(0.95 if self.paths >= 400 else 0.8).iloc[:5].rename_axis(None)
+        return f"{head}\n{table[[*TOTALS, 'surplus_error']].to_string(float_format='{:,.6g}'.format)}"
