@@ -1,1 +1,32 @@
-__all__: list[str] = []
+"""Risk adjustment, and the instruments that it prices: annuities, bonds, swaps and books of policies."""
+
+from xlmort.pricing.bonds import CatastropheBond, DDGBond, EIBBond
+from xlmort.pricing.books import Book
+from xlmort.pricing.engine import price, price_by_factor
+from xlmort.pricing.instruments import LifeAnnuity
+from xlmort.pricing.measures import Esscher, MaxEntropy, Quote, RealWorld
+from xlmort.pricing.results import Pricing
+from xlmort.pricing.swaps import MortalitySwap, QForward, SurvivorSwap, TemperatureSwap
+from xlmort.pricing.wang import TableAdjustment, Wang, WangDrift
+
+__all__ = [
+    "Book",
+    "CatastropheBond",
+    "DDGBond",
+    "EIBBond",
+    "Esscher",
+    "LifeAnnuity",
+    "MaxEntropy",
+    "MortalitySwap",
+    "Pricing",
+    "QForward",
+    "Quote",
+    "RealWorld",
+    "SurvivorSwap",
+    "TableAdjustment",
+    "TemperatureSwap",
+    "Wang",
+    "WangDrift",
+    "price",
+    "price_by_factor",
+]

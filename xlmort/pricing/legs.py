@@ -1,0 +1,172 @@
+"""Streams of cash flows, from which every instrument is made. An array by time runs over t = 0, 1, ..., term."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xlmort.core.checks import Floats
+from xlmort.projection.chunks import Chunk
+from xlmort.projection.factors import Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """What each of `lives` lives of one age is paid: `alive[t]` if alive at t, and `death[t]` at t on death in year t."""
+
+    age: int
+    population: str | None
+    alive: Floats
+    death: Floats
+    lives: float = 1
+
+    @classmethod
+    def annuity(cls, age: int, term: int, population: str | None) -> Self:
+        """1 at the end of each year survived."""
+        return cls(age, population, yearly(term), np.zeros(term + 1))
+
+    @property
+    def term(self) -> int:
+        return len(self.alive) - 1
+
+    def flows(self, living: Floats) -> Floats:
+        """The payments by time, given the numbers `living` by time."""
+        paid = living * self.alive
+        paid[..., 1:] -= np.diff(living) * self.death[1:]
+        return paid
+
+    def coefficients(self, discount: Floats) -> Floats:
+        """The present value is these times the survival at each time."""
+        on_death = self.death * discount[: self.term + 1]
+        return self.lives * (self.alive * discount[: self.term + 1] - on_death + np.append(on_death[1:], 0))
+
+    def survival(self, chunk: Chunk) -> Floats:
+        survival = np.ones((self.term + 1, chunk.size)).T
+        if self.term:
+            survival[:, 1:] = chunk.survival(self.age, self.term, self.population)
+        return survival
+
+
+def yearly(term: int) -> Floats:
+    """1 at the end of each year."""
+    return np.minimum(np.arange(term + 1.0), 1)
+
+
+def at_maturity(term: int) -> Floats:
+    return (np.arange(term + 1) == term).astype(float)
+
+
+def sampled_lives(lives: int, survival: Floats, generator: np.random.Generator) -> Floats:
+    """The numbers living by time, when each of `lives` lives dies independently at the path's rates."""
+    if lives == 1:
+        return (generator.random((len(survival), 1)) < survival).astype(float)
+    staying = np.divide(
+        survival[:, 1:], survival[:, :-1], out=np.zeros_like(survival[:, 1:]), where=survival[:, 1:] > 0
+    )
+    living = np.full(survival.shape[::-1], lives)
+    for year, chance in enumerate(np.minimum(staying.T, 1)):
+        living[year + 1] = generator.binomial(living[year], chance)
+    return living.T.astype(float)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Leg(ABC):
+    """The holder receives the leg `share + quote * slope` times.
+
+    The `risk` legs together are what Wang's and Esscher's transforms load. A leg `on_death` pays for deaths, and
+    so takes the insurance table of a TableAdjustment.
+    """
+
+    name: str
+    share: float = 1.0
+    slope: float = 0.0
+    risk: bool = False
+    on_death: bool = False
+
+    @abstractmethod
+    def flows(self, chunk: Chunk) -> Floats:
+        """Paths x times."""
+
+    def value(self, chunk: Chunk, discount: Floats) -> Floats:
+        flows = self.flows(chunk)
+        return flows @ discount[: flows.shape[1]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FixedLeg:
+    """A leg that is the same on every path."""
+
+    name: str
+    amounts: Floats
+    share: float = 1.0
+    slope: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalLeg(Leg):
+    """Payments to cohorts at their expected numbers. The value is linear in survival, so the kernel adds it up."""
+
+    cohorts: tuple[Cohort, ...]
+
+    def flows(self, chunk: Chunk) -> Floats:
+        total = np.zeros((max(cohort.term for cohort in self.cohorts) + 1, chunk.size)).T
+        for cohort in self.cohorts:
+            total[:, : cohort.term + 1] += cohort.flows(cohort.lives * cohort.survival(chunk))
+        return total
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathLeg(Leg):
+    """Any function of the paths. It must pickle."""
+
+    function: Callable[[Chunk], Floats]
+
+    def flows(self, chunk: Chunk) -> Floats:
+        return self.function(chunk)
+
+
+def under_factor(leg: Leg, factor: Factor) -> Leg:
+    """The leg on the same paths with one more factor, which other legs do not see."""
+    return PathLeg(name=leg.name, function=_UnderFactor(leg, factor))
+
+
+@dataclass(frozen=True)
+class _UnderFactor:
+    leg: Leg
+    factor: Factor
+
+    def __call__(self, chunk: Chunk) -> Floats:
+        return self.leg.flows(replace(chunk, scenarios=chunk.scenarios.with_factors(self.factor)))
+
+
+class LegValues:
+    """The present values of legs, paths x legs. All that one cohort pays takes one pass of the fused kernel."""
+
+    def __init__(self, legs: Sequence[Leg], discount: Floats) -> None:
+        self.discount = discount
+        self.constants = np.zeros(len(legs))
+        self.others = [(index, leg) for index, leg in enumerate(legs) if not isinstance(leg, SurvivalLeg)]
+        rows: dict[tuple[int, str | None], list[tuple[int, Floats]]] = {}
+        for index, leg in enumerate(legs):
+            for cohort in leg.cohorts if isinstance(leg, SurvivalLeg) else ():
+                coefficients = cohort.coefficients(discount)
+                self.constants[index] += coefficients[0]
+                if cohort.term:
+                    rows.setdefault((cohort.age, cohort.population), []).append((index, coefficients[1:]))
+        self.fused = []
+        for (age, population), found in rows.items():
+            amounts = np.zeros((len(found), max(len(row) for _, row in found)))
+            for line, (_, row) in zip(amounts, found, strict=True):
+                line[: len(row)] = row
+            self.fused.append((age, population, amounts, [index for index, _ in found]))
+
+    def __call__(self, chunk: Chunk) -> Floats:
+        values = np.repeat(self.constants[:, None], chunk.size, axis=1)
+        for age, population, amounts, indices in self.fused:
+            for index, column in zip(indices, chunk.value(age, amounts, population)[0].T, strict=True):
+                values[index] += column
+        for index, leg in self.others:
+            values[index] = leg.value(chunk, self.discount)
+        return values.T

@@ -1,0 +1,127 @@
+"""Running an instrument's legs over scenarios: what a measure is given, and what it gives back."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError
+from xlmort.pricing.distribution import Distribution, Weighting
+from xlmort.pricing.instruments import Contract, Instrument
+from xlmort.pricing.legs import Leg, LegValues
+from xlmort.projection.chunks import Chunk
+from xlmort.projection.scenarios import Scenarios
+
+# Tables by year hold at most this many path values at a time (64 MB), and take more passes beyond it.
+_VALUES_AT_ONCE = 8_000_000
+
+
+class Payoff(NamedTuple):
+    """A present value that a measure works on: `shares` of the legs' values, plus `constant`."""
+
+    legs: tuple[Leg, ...]
+    shares: Floats
+    constant: float = 0.0
+
+
+class Columns:
+    """A chunk's values of the `payoffs`, followed by those of the `legs`."""
+
+    def __init__(self, payoffs: Sequence[Payoff], legs: Sequence[Leg], discount: Floats) -> None:
+        every = list(dict.fromkeys([*legs, *(leg for payoff in payoffs for leg in payoff.legs)]))
+        self.values = LegValues(every, discount)
+        self.payoffs = [([every.index(leg) for leg in legs], shares, constant) for legs, shares, constant in payoffs]
+        self.legs = len(legs)
+
+    def __call__(self, chunk: Chunk) -> Floats:
+        values = self.values(chunk).T
+        totals = [shares @ values[rows] + constant for rows, shares, constant in self.payoffs]
+        return np.vstack([*totals, values[: self.legs]]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The legs' present values (paths x legs) on weighted paths, with the `parameters` that the measure used.
+
+    `plain` holds the values on the scenarios as they were given, if the measure had to compute them anyway.
+    """
+
+    scenarios: Scenarios
+    legs: tuple[Leg, ...]
+    values: Floats
+    weighting: Weighting
+    parameters: dict[str, float] = field(default_factory=dict)
+    plain: Floats | None = None
+
+    def by_year(self, shares: Floats, transform: Floats) -> Iterator[Distribution]:
+        """The distribution of each column of (the legs' flows in these shares) @ `transform`, times x columns."""
+        width = max(1, _VALUES_AT_ONCE // self.scenarios.paths)
+        for first in range(0, transform.shape[1], width):
+            flows = partial(_flows, self.legs, shares, transform[:, first : first + width])
+            for column in stack(self.scenarios.map(flows), self.scenarios.paths).T:
+                yield Distribution(column.copy(), self.weighting)
+
+
+def _flows(legs: tuple[Leg, ...], shares: Floats, transform: Floats, chunk: Chunk) -> Floats:
+    total = np.zeros((transform.shape[1], chunk.size))
+    for leg, share in zip(legs, shares, strict=True):
+        flows = leg.flows(chunk).T
+        total += share * transform[: len(flows)].T @ flows
+    return total.T
+
+
+def stack(parts: Iterator[Floats], paths: int) -> Floats:
+    """The chunks' answers as paths x columns, each column contiguous."""
+    out, start = np.empty((0, 0)), 0
+    for part in parts:
+        if not start:
+            out = np.empty((part.shape[1], paths)).T
+        out[start : start + len(part)] = part
+        start += len(part)
+    return out
+
+
+def equal_weights(scenarios: Scenarios) -> Weighting:
+    draws = scenarios.recipe.draws
+    shared = 1 < draws < scenarios.paths
+    return Weighting(scenarios.paths, draws=np.resize(np.arange(draws), scenarios.paths) if shared else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An instrument to be priced. `discount` is by time, up to the scenarios' horizon."""
+
+    instrument: Instrument
+    contract: Contract
+    scenarios: Scenarios
+    discount: Floats
+    executor: Executor | None = None
+
+    def payoff(self, instrument: Instrument | None) -> Payoff:
+        """Another instrument's present value, or for None the priced instrument's risk legs."""
+        if instrument is None:
+            legs = tuple(leg for leg in self.contract.legs if leg.risk)
+            return Payoff(legs, np.ones(len(legs)))
+        contract = instrument.contract(self.scenarios, self.discount)
+        if contract.quote is None:
+            raise InputError(
+                f"A measure that refers to a {type(instrument).__name__} needs its {instrument.quote_name}. Give the "
+                "one that the market quotes."
+            )
+        constant = float(contract.fixed_flows(contract.quote) @ self.discount[: contract.term + 1])
+        return Payoff(contract.legs, contract.shares(contract.quote), constant)
+
+    def columns(self, payoffs: Sequence[Payoff] = (), legs: Sequence[Leg] | None = None) -> Columns:
+        return Columns(payoffs, self.contract.legs if legs is None else legs, self.discount)
+
+    def run(self, scenarios: Scenarios, columns: Columns) -> Floats:
+        return stack(scenarios.map(columns, executor=self.executor), scenarios.paths)
+
+    def sample(self, scenarios: Scenarios, legs: tuple[Leg, ...] | None = None) -> Sample:
+        """The legs on equally likely paths."""
+        legs = legs or self.contract.legs
+        return Sample(scenarios, legs, self.run(scenarios, self.columns(legs=legs)), equal_weights(scenarios))
