@@ -1,1 +1,29 @@
-__all__: list[str] = []
+"""Time series, forecasts, scenarios and shock factors."""
+
+from xlmort.projection.bootstrap import Bootstrap
+from xlmort.projection.factors import HeatStress, Jump, Shift, Trend
+from xlmort.projection.fits import Fit, FitGroup, fit, fit_li_lee, fit_relative, load_fit
+from xlmort.projection.forecasts import Forecast
+from xlmort.projection.jumps import JumpEstimate, estimate_jump
+from xlmort.projection.posterior import Posterior, fit_bayesian
+from xlmort.projection.scenarios import Scenarios
+
+__all__ = [
+    "Bootstrap",
+    "Fit",
+    "FitGroup",
+    "Forecast",
+    "HeatStress",
+    "Jump",
+    "JumpEstimate",
+    "Posterior",
+    "Scenarios",
+    "Shift",
+    "Trend",
+    "estimate_jump",
+    "fit",
+    "fit_bayesian",
+    "fit_li_lee",
+    "fit_relative",
+    "load_fit",
+]

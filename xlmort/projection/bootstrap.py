@@ -1,0 +1,104 @@
+"""Parameter risk: bootstrap refits, and paths that each take one of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xlmort.core.checks import Floats, Ints
+from xlmort.core.errors import InputError
+from xlmort.models import Estimate, Parameters, Resamples
+from xlmort.projection import plots
+from xlmort.projection.assembly import Assembly, model_name
+from xlmort.projection.assumptions import Assumptions, checked_level
+from xlmort.projection.scenarios import Scenarios
+
+_AXES = {"alpha": "age", "beta": "age", "kappa": "year", "gamma": "cohort", "cohort_loading": "age"}
+
+
+def axis_of(parameter: str) -> str:
+    """What a parameter such as "beta2" is listed by."""
+    return _AXES[parameter.rstrip("0123456789")]
+
+
+def named_terms(estimate: Estimate, values: Parameters) -> dict[str, tuple[Ints, Floats]]:
+    """The terms that were estimated, each with its labels and its values on the last axis."""
+    model, terms = estimate.model, {}
+    if model.alpha:
+        terms["alpha"] = values.ages, values.alpha
+    for place, term in enumerate(() if model.spline else model.period):
+        number = str(place + 1) if len(model.period) > 1 else ""
+        if term in ("free", "trend"):
+            terms[f"beta{number}"] = values.ages, values.beta[..., place]
+        if term != "trend":
+            terms[f"kappa{number}"] = values.years[values.fitted_years], values.kappa[..., place, values.fitted_years]
+    if values.has_cohort:
+        if model.cohort == "free":
+            terms["cohort_loading"] = values.ages, values.cohort_loading
+        terms["gamma"] = values.cohorts[values.fitted_cohorts], values.gamma[..., values.fitted_cohorts]
+    return terms
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """`draws` refits converged and are kept, and `failed` did not."""
+
+    members: Mapping[str, Estimate]
+    resamples: list[Resamples]
+
+    @property
+    def parameters(self) -> Parameters:
+        """The refits as arrays, with the draws on the first axis. In a group, the first member's."""
+        return self.resamples[0].parameters
+
+    @property
+    def draws(self) -> int:
+        return len(self.parameters.alpha)
+
+    @property
+    def failed(self) -> int:
+        return self.resamples[0].failed
+
+    @property
+    def method(self) -> str:
+        return self.resamples[0].method
+
+    def simulate(self, horizon: int = 30, paths: int = 10_000, seed: int = 1, **assumptions: Any) -> Scenarios:
+        """Paths that take the refits in turn, each with its own time series. The options are `Fit.forecast`'s.
+
+        Refits barely vary the drift, whose error comes from the few years seen. Add it with drift_uncertainty=True.
+        """
+        assembly = Assembly.of(self.members, horizon, Assumptions.of(assumptions), self.resamples)
+        return Scenarios(assembly.recipe(), paths, seed)
+
+    def summary(self, level: float = 0.95, population: str | None = None) -> pd.DataFrame:
+        """Each parameter's estimate, standard error and percentile interval, by name and by age, year or cohort."""
+        names = list(self.members)
+        if population not in (None, *names):
+            raise InputError(f"population must be one of {', '.join(names)}; not {population!r}.")
+        if self.draws < 2:
+            raise InputError("A standard error needs at least 2 refits. Ask for more, such as 1,000.")
+        place, tail = names.index(population or names[0]), (1 - checked_level(level)) / 2
+        estimate, parts = self.members[names[place]], {}
+        fitted = named_terms(estimate, estimate.parameters)
+        for name, (labels, draws) in named_terms(estimate, self.resamples[place].parameters).items():
+            lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+            error = draws.std(axis=0, ddof=1)
+            columns = {"estimate": fitted[name][1], "standard_error": error, "lower": lower, "upper": upper}
+            parts[name] = pd.DataFrame(columns, labels)
+        return pd.concat(parts, names=["parameter", "at"])
+
+    def plot(self, level: float = 0.95, population: str | None = None) -> Any:
+        """Each parameter with its interval."""
+        table = self.summary(level, population)
+        names = table.index.unique("parameter")
+        figure, axes = plots.panels(len(names), f"Parameters with {level:.0%} bootstrap intervals")
+        for each, name in zip(axes, names, strict=True):
+            plots.draw_fan(each, table.loc[name][["lower", "estimate", "upper"]].rename_axis(axis_of(name)), name)
+        return figure
+
+    def __repr__(self) -> str:
+        models = ", ".join(dict.fromkeys(map(model_name, self.members.values())))
+        return f"<Bootstrap: {self.draws:,} {self.method} refits of {models}; {self.failed:,} failed>"

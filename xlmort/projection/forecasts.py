@@ -1,0 +1,191 @@
+"""A forecast of death rates with exact intervals, and the life tables that follow from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from xlmort.core import checks
+from xlmort.core.checks import Floats, Ints
+from xlmort.core.errors import InputError, collect_warnings
+from xlmort.data import LifeTable, MortalityData
+from xlmort.models import Estimate, rates_from
+from xlmort.projection import plots
+from xlmort.projection.arima import Arima
+from xlmort.projection.assembly import Assembly, members_of, model_name
+from xlmort.projection.assumptions import Assumptions, checked_level
+from xlmort.projection.fans import FAN, percent, typical_ages
+from xlmort.projection.trends import PeriodSeries
+
+EXPECTANCIES = ("period", "cohort")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Central death rates m in the years after the data, with ages down and years across.
+
+    `rates` is the path on which every future shock is zero, which is also each cell's median. Tables and life
+    expectancies follow that path. They reach back into the fitted years, and ahead as far as they need.
+    """
+
+    description: str
+    data: MortalityData
+    years: Ints
+    link: str
+    past_rates: Floats  # the model's rates in the years just before `years`
+    predictor: Floats
+    predictor_sd: Floats | None  # None for a model without randomness
+    level: float
+    longer: Callable[[int], "Forecast"]  # the same forecast to another horizon
+    kappa: pd.Series | pd.DataFrame | None = None
+    gamma: pd.Series | None = None
+    period_series: PeriodSeries | None = None
+    cohort_series: Arima | None = None
+    _closed: dict[tuple[int, str], LifeTable] = field(default_factory=dict, init=False)
+
+    @property
+    def ages(self) -> Ints:
+        return self.data.ages
+
+    def _frame(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.Index(self.ages, name="age"), pd.Index(self.years, name="year"))
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        return self._frame(rates_from(self.predictor, self.link))
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """One-year death probabilities, 1 - exp(-m)."""
+        return -np.expm1(-self.rates)
+
+    def quantile(self, probability: float) -> pd.DataFrame:
+        """The rate that each cell stays below with this probability."""
+        from scipy.special import ndtri
+
+        if self.predictor_sd is None:
+            raise InputError(f"{self.description} has no random part, so its forecast has no intervals.")
+        normal = ndtri(checked_level(probability, "probability"))
+        return self._frame(rates_from(self.predictor + normal * self.predictor_sd, self.link))
+
+    def interval(self, level: float | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and upper ends of each cell's prediction interval. It leaves out the chance in counting deaths."""
+        tail = (1 - (self.level if level is None else checked_level(level))) / 2
+        return self.quantile(tail), self.quantile(1 - tail)
+
+    @property
+    def lower(self) -> pd.DataFrame:
+        return self.interval()[0]
+
+    @property
+    def upper(self) -> pd.DataFrame:
+        return self.interval()[1]
+
+    def fan(self, age: int, probabilities: Sequence[float] = FAN) -> pd.DataFrame:
+        """Quantiles of the rate at one age, by year."""
+        row = self._row(age)
+        return pd.DataFrame({percent(each): self.quantile(each).iloc[row] for each in probabilities})
+
+    def _row(self, age: Any) -> int:
+        if (age := checks.whole("age", age)) not in self.ages:
+            raise InputError(
+                f"Age {age} is not among the fitted ages, {self.ages[0]}-{self.ages[-1]}. Choose one that is."
+            )
+        return int(np.searchsorted(self.ages, age))
+
+    def _year(self, year: Any) -> int:
+        return int(self.years[0]) if year is None else checks.whole("year", year)
+
+    def _rates_between(self, first: int, last: int) -> Floats:
+        """The central rates of these years and those between them."""
+        start = int(self.years[0]) - self.past_rates.shape[1]
+        furthest = int(self.years[0]) + checks.MAX_HORIZON - 1
+        if first < start or last > furthest:
+            raise InputError(
+                f"This needs the rates of {first if first < start else last}, and a projection from these data covers "
+                f"{start}-{furthest}. Choose a year within those."
+            )
+        forecast = self
+        if last > self.years[-1]:
+            # This forecast has given the same warnings already.
+            with collect_warnings():
+                forecast = self.longer(last - int(self.years[0]) + 1)
+        whole = np.hstack([self.past_rates, rates_from(forecast.predictor, self.link)])
+        return whole[:, first - start : last - start + 1]
+
+    def survival(self, age: int, term: int, year: int | None = None) -> pd.Series:
+        """The chance that a life aged `age` at the start of `year` lives 1, 2, ..., `term` more years."""
+        self.data.require_single_ages("cohort survival")
+        row, year, term = self._row(age), self._year(year), checks.whole("term", term, 1)
+        if row + term > len(self.ages):
+            raise InputError(
+                f"A term of {term} years from age {age} runs beyond the last age fitted, {self.ages[-1]}. Shorten it to "
+                f"{len(self.ages) - row} years, or use cohort_table({age}), which is closed at old ages."
+            )
+        hazards = np.diagonal(self._rates_between(year, year + term - 1)[row:])
+        return pd.Series(np.exp(-np.cumsum(hazards)), pd.RangeIndex(1, term + 1, name="term"), name="survival")
+
+    def improvement(self) -> pd.DataFrame:
+        """The improvement scale, 1 - q(x, t) / q(x, t - 1). Positive values are falling mortality."""
+        q = -np.expm1(-self._rates_between(int(self.years[0]) - 1, int(self.years[-1])))
+        return self._frame(1 - q[:, 1:] / q[:, :-1])
+
+    def plot(self, ages: Sequence[int] | None = None) -> Any:
+        """Observed and fitted rates at a few ages, and the fans of their forecasts."""
+        ages = typical_ages(self.ages.tolist()) if ages is None else np.atleast_1d(ages).tolist()
+        bands = "" if self.predictor_sd is None else ", with 50%, 80% and 95% intervals"
+        figure, axes = plots.panels(len(ages), f"{self.description}: central death rates{bands}")
+        past = self.years[0] + np.arange(-self.past_rates.shape[1], 0)
+        for each, age in zip(axes, ages, strict=True):
+            row = self._row(age)
+            each.plot(self.data.years, self.data.rate_values[row], ".", color="black", markersize=3)
+            each.plot(past, self.past_rates[row], color=plots.COLOURS[0], linewidth=1)
+            fan = self.rates.iloc[row].to_frame() if self.predictor_sd is None else self.fan(age)
+            plots.draw_fan(each, fan, f"Age {self.data.age_labels[row]}")
+            each.set_yscale("log", nonpositive="mask")
+        return figure
+
+    def __repr__(self) -> str:
+        labels = self.data.age_labels
+        parts = [self.description, f"ages {labels[0]}-{labels[-1]}", f"{self.years[0]}-{self.years[-1]}"]
+        parts += [self.period_series.kind] if self.period_series else []
+        parts += [f"cohorts {self.cohort_series.name}"] if self.cohort_series else []
+        return f"<Forecast: {'; '.join(parts)}>"
+
+
+def forecast_estimate(estimate: Estimate, horizon: int, level: float, assumptions: Assumptions) -> Forecast:
+    members = members_of(estimate)
+    (name,), assembly = members, Assembly.of(members, horizon, assumptions)
+    own, link = assembly.layers[-1], estimate.parameters.link
+    jump = assembly.jump(name)
+    mean, sd = assembly.moments(name, jump)
+    past_years = np.arange(estimate.parameters.years[0], assembly.years[0])
+    past = assembly.past(name, past_years)[0] + jump.T * (past_years >= assembly.jump_off_year(name))
+    kappa = gamma = None
+    if own.period is not None:
+        path = assembly.state_moments[0] @ assembly.reading(own).T
+        columns = [f"kappa{place + 1}" for place in range(path.shape[1])]
+        kappa = pd.DataFrame(path, pd.Index(assembly.years, name="year"), columns)
+        kappa = kappa["kappa1"].rename("kappa") if len(columns) == 1 else kappa
+    if (effect := own.cohort_effect) is not None:
+        cohorts = pd.RangeIndex(effect.first_cohort, effect.first_cohort + effect.mean.shape[1], name="cohort")
+        gamma = pd.Series(effect.mean[0], cohorts, name="gamma").iloc[-effect.response.shape[1] :]
+    return Forecast(
+        model_name(estimate),
+        estimate.data,
+        assembly.years,
+        link,
+        rates_from(past, link),
+        mean,
+        sd,
+        checked_level(level),
+        partial(forecast_estimate, estimate, level=level, assumptions=assumptions),
+        kappa,
+        gamma,
+        own.period,
+        own.cohort,
+    )
