@@ -105,3 +105,15 @@ def bounds(name: str, pair: Any) -> tuple[int | None, int | None]:
     if first is not None and last is not None and first > last:
         raise InputError(f"{name} runs backwards, from {first} to {last}. Give the smaller first.")
     return first, last
+
+
+def within(name: str, pair: Any, start: int, end: int, source: str) -> tuple[int, int]:
+    """The ends of a `(first, last)` argument, which must lie from `start` to `end`."""
+    first, last = bounds(name, pair)
+    first, last = start if first is None else first, end if last is None else last
+    if not start <= first <= last <= end:
+        raise InputError(
+            f"The {name} {first}-{last} were asked for, but {source or 'the data'} has the {name} {start}-{end}. "
+            f"Choose {name} within those."
+        )
+    return first, last

@@ -100,14 +100,16 @@ def decimal_marks(text: str) -> str:
 
 def to_number(value: Any, decimal: str | None = None, divisor: float = 1.0) -> float | None:
     """The finite number in a cell, or None. `divisor` is the header's unit; a cell's own % or ‰ replaces it."""
-    if isinstance(value, str):
+    if isinstance(value, str) and decimal != "," and value.replace(".", "", 1).isdecimal():
+        result = float(value) / divisor
+    elif isinstance(value, str):
         bare, own = _bare(value)
         point = next((point for point in decimal or ".," if _NUMBER[point].fullmatch(bare)), None)
         if point is None:
             return None
         digits = re.sub("[, ']" if point == "." else "[. ']", "", bare).replace(",", ".")
         result = float(digits) / (own if own != 1 else divisor)
-    elif isinstance(value, Real) and not isinstance(value, bool):
+    elif isinstance(value, float | int | Real) and not isinstance(value, bool):
         result = float(value) / (1.0 if isinstance(value, Percentage) else divisor)
     else:
         return None
@@ -161,7 +163,9 @@ def to_period(value: Any) -> tuple[int, int] | None:
     text = normalise(value).removeprefix("'")
     if match := re.fullmatch(rf"{ERA_PATTERN} ?(?:年度?)? ?(?:\(\d{{4}}年?\) ?年?)?", text):
         first = last = era_year(*match.groups())
-    elif match := re.fullmatch(r"(?:x|y|fy|year|西暦)? ?(\d)[,. ]?(\d{3})(?:[.,]0+)? ?(?:年度?)?(?: ?\(\D.*\)年?)?", text):
+    elif match := re.fullmatch(
+        r"(?:x|y|fy|year|西暦)? ?(\d)[,. ]?(\d{3})(?:[.,]0+)? ?(?:年度?)?(?: ?\(\D.*\)年?)?", text
+    ):
         first = last = int(match[1] + match[2])
     elif match := re.fullmatch(r"(\d{4})年? ?(?:-|~|to) ?(\d{4})年?", text):
         first, last = int(match[1]), int(match[2])

@@ -116,6 +116,11 @@ class LifeTable:
         return pd.Series(self._q, pd.Index(self.ages, name="age"), name="q", copy=True)
 
     @property
+    def ax(self) -> pd.Series:
+        """The mean part of each year of age that is lived by those who die in it."""
+        return pd.Series(self._lived, pd.Index(self.ages, name="age"), name="ax", copy=True)
+
+    @property
     def closed(self) -> bool:
         """Whether everyone dies within the table's single ages."""
         return bool(self._q[-1] == 1) and not self.open_ended

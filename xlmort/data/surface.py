@@ -179,14 +179,7 @@ class MortalityData:
         )
 
     def _slice(self, name: str, pair: Any, values: Ints, end: int) -> slice:
-        first, last = axes.bounds(name, pair)
-        start = int(values[0])
-        first, last = start if first is None else first, end if last is None else last
-        if not start <= first <= last <= end:
-            raise InputError(
-                f"The {name} {first}-{last} were asked for, but {self.source or 'the data'} has the {name} "
-                f"{start}-{end}. Choose {name} within those."
-            )
+        first, last = axes.within(name, pair, int(values[0]), end, self.source)
         return slice(values.searchsorted(first, "right") - 1, values.searchsorted(last, "right"))
 
     def _age_slice(self, pair: Any) -> slice:

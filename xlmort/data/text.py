@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = (
 )
 # Western text often decodes as Japanese without an error, but never into these.
 _JAPANESE = re.compile("[年歳男女死率県府都期月表０-９ぁ-んァ-ヶ\u3000‰％]")
-_WEB_PAGE = re.compile(r"<(?:!doctype html|html|head|body|form|script|table)\b", re.IGNORECASE)
+_WEB_PAGE = re.compile(r"(?i:<(?:!doctype html|html|head|body|form|script)\b)|\A\s*<table\b")
 _DELIMITERS = "\t;|, "
 _SAMPLE_LINES = 400
 
