@@ -1,0 +1,67 @@
+"""Sample data for new workbooks: real US rates, and counts that are simulated from them."""
+
+from functools import cache
+
+import numpy as np
+
+from xlmort import data
+from xlmort.core import checks
+from xlmort.data import MortalityData
+from xlmort.valuations.report import Text
+
+_TABLES = {"male": 1501, "female": 1502}
+_JAPANESE = {"male": "男性", "female": "女性"}
+
+
+def _sex(sex: str | None) -> str:
+    return checks.choice("sex", sex or "male", _TABLES)
+
+
+@cache
+def us_rates(sex: str | None = None) -> MortalityData:
+    """The US Social Security Administration's period rates, 1900-2007. Without a sex, the male ones."""
+    return data.read_mortality(f"soa:{_TABLES[_sex(sex)]}")
+
+
+def us_rates_source(sex: str | None = None) -> Text:
+    sex = _sex(sex)
+    return Text(
+        f"Real {sex} death rates of the US Social Security Administration (SOA table {_TABLES[sex]}).",
+        f"米国社会保障庁の{_JAPANESE[sex]}死亡率の実績（SOA 表 {_TABLES[sex]}）。",
+    )
+
+
+def simulated_counts(
+    sex: str | None = None,
+    ages: tuple[int, int] = (50, 100),
+    years: tuple[int, int] = (1958, 2007),
+    *,
+    entrants: float = 1_000_000,
+    insured: bool = False,
+    seed: int = 1,
+) -> MortalityData:
+    """Poisson deaths at the US rates, among `entrants` a year who join at the first age and die off at those rates.
+
+    `insured` lives die at 70% of the US rates at the first age and 95% at the last, and that ratio wanders by year.
+    """
+    real = us_rates(sex).select(ages=ages, years=years)
+    generator, rates = np.random.default_rng(seed), real.rate_values
+    if insured:
+        wander = generator.normal(0, 0.015, len(real.years))
+        for year in range(1, len(wander)):
+            wander[year] += 0.6 * wander[year - 1]
+        rates = rates * np.linspace(0.7, 0.95, len(real.ages))[:, None] * np.exp(wander)
+    exposures = np.ceil(entrants * np.exp(rates / 2 - np.cumsum(rates, axis=0)))
+    deaths = generator.poisson(exposures * rates).astype(float)
+    source = simulated_source(sex, insured=insured).en
+    return MortalityData.from_arrays(real.ages, real.years, deaths=deaths, exposures=exposures, source=source)
+
+
+def simulated_source(sex: str | None = None, *, insured: bool = False) -> Text:
+    sex = _sex(sex)
+    share, share_ja = ("70% to 95% of ", "の70～95%") if insured else ("", "")
+    return Text(
+        f"SIMULATED deaths and exposures, drawn from {share}the real US {sex} rates (SOA table {_TABLES[sex]}).",
+        f"シミュレーションによる死亡数とエクスポージャー。米国{_JAPANESE[sex]}の実績死亡率（SOA 表 {_TABLES[sex]}）"
+        f"{share_ja}から生成したもので、実データではありません。",
+    )
