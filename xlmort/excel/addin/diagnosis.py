@@ -1,0 +1,141 @@
+"""xlmort doctor: what usually breaks between Excel and Python, and how to mend it."""
+
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+import zipfile
+from collections.abc import Iterator
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import NamedTuple
+
+import xlmort
+from xlmort.core.errors import InputError
+from xlmort.excel.addin import project
+from xlmort.excel.addin.host import Host
+from xlmort.excel.addin.installation import applescript, configured_interpreter
+
+_INSTALL = "Quit Excel, run xlmort addin install, and start Excel again."
+_REINSTALL = "Install xlmort again with pip install --force-reinstall, which brings all that it needs."
+_START_SECONDS = 120
+
+
+class Finding(NamedTuple):
+    """One thing looked at. `remedy` is empty when all is well."""
+
+    ok: bool
+    finding: str
+    remedy: str = ""
+
+
+def _kernels() -> Finding:
+    names = [module.name for module in pkgutil.iter_modules(import_module("xlmort._ext").__path__)]
+    try:
+        for name in names:
+            import_module(f"xlmort._ext.{name}")
+    except (ImportError, ValueError) as error:
+        return Finding(False, f"A compiled kernel does not load: {error}.", _REINSTALL)
+    if not names:
+        return Finding(False, "The kernels are not compiled.", _REINSTALL)
+    return Finding(True, f"xlmort {xlmort.__version__} loads its kernels in Python {sys.version.split()[0]}.")
+
+
+def _xlwings() -> Finding:
+    try:
+        project.modules(for_addin=True)
+    except (InputError, OSError) as error:
+        return Finding(False, f"The add-in cannot be built. {error}", _REINSTALL)
+    return Finding(True, f"The add-in can be built from xlwings {metadata.version('xlwings')}.")
+
+
+def _code(source: str) -> list[str]:
+    """A module's lines without the header, which Excel keeps in its own form."""
+    return [line for line in source.splitlines() if not re.match(r"Attribute |VERSION |BEGIN$|END$|  MultiUse", line)]
+
+
+def _addin(host: Host) -> Finding:
+    from pyopenvba import ExcelFile, PyOpenVBAError
+
+    if not host.addin.exists():
+        return Finding(False, f"The add-in is not installed at {host.addin}.", _INSTALL)
+    try:
+        with ExcelFile(host.addin) as file:
+            installed = file.vba_modules()
+    except (PyOpenVBAError, OSError, zipfile.BadZipFile) as error:
+        return Finding(False, f"{host.addin} cannot be read: {error}.", _INSTALL)
+    for name, source in project.modules(for_addin=True).items():
+        if _code(installed.get(Path(name).stem, "")) != _code(source):
+            return Finding(False, f"{host.addin} was built from another version of xlmort or xlwings.", _INSTALL)
+    return Finding(True, f"The add-in at {host.addin} is up to date.")
+
+
+def _starts(interpreter: Path, host: Host) -> Finding:
+    imports = "xlwings.com_server" if sys.platform == "win32" else "xlwings"
+    command = [str(interpreter), "-c", f"import {imports}, xlmort; print(xlmort.__version__)"]
+    try:
+        # From the interpreter's own folder, as xlwings starts it, so that a checkout does not pass for an install.
+        run = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=_START_SECONDS, cwd=interpreter.parent
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return Finding(False, f"Excel's Python, {interpreter}, does not start: {error}.", _INSTALL)
+    if run.returncode:
+        cause = (run.stderr.strip().splitlines() or [f"exit code {run.returncode}"])[-1]
+        return Finding(False, f"Excel's Python, {interpreter}, cannot load xlmort: {cause}", f"{_REINSTALL} {_INSTALL}")
+    if not os.path.samefile(interpreter.parent, host.interpreter.parent):
+        found = f"Excel uses xlmort {run.stdout.strip()} in {interpreter}, but this command runs in {host.interpreter}."
+        return Finding(False, found, f"To use this one in Excel too: {_INSTALL}")
+    return Finding(True, f"Excel's Python, {interpreter}, starts and loads xlmort.")
+
+
+def _libraries(interpreter: Path) -> Finding:
+    """xlwings' VBA loads the DLL of Excel's own bitness from beside the interpreter, or from the folder above."""
+    version = metadata.version("xlwings")
+    for name in (f"xlwings64-{version}.dll", f"xlwings32-{version}.dll"):
+        if not any((folder / name).exists() for folder in interpreter.parents[:2]):
+            return Finding(
+                False,
+                f"{name} is neither in {interpreter.parent} nor in the folder above, so formulas cannot reach Python.",
+                "Install xlmort in a virtual environment (pip install --user and the Microsoft Store's Python put the "
+                f"DLL elsewhere), or run pip install --force-reinstall xlwings=={version}.",
+            )
+    return Finding(True, f"The DLLs of xlwings {version} are in place.")
+
+
+def _interpreter(host: Host) -> Iterator[Finding]:
+    try:
+        host.usable_interpreter()
+        configured = configured_interpreter(host)
+    except InputError as error:
+        problem, _, remedy = str(error).rpartition(". ")
+        yield Finding(False, f"{problem}.", remedy)
+        return
+    interpreter = Path(os.path.expandvars(configured or ""))
+    if not configured:
+        yield Finding(False, f"{host.settings} does not set {host.interpreter_key}.", _INSTALL)
+    elif not interpreter.is_file():
+        yield Finding(False, f"{host.settings} names the interpreter {configured}, which is not there.", _INSTALL)
+    else:
+        yield _starts(interpreter, host)
+        if host.windows:
+            yield _libraries(interpreter)
+
+
+def _script(host: Host) -> Finding:
+    script = host.scripts / applescript().name
+    if script.exists():
+        return Finding(True, "xlwings' AppleScript is in place. On macOS the buttons work, and formulas do not.")
+    return Finding(False, f"{script} is missing, so the buttons cannot start Python.", _INSTALL)
+
+
+def doctor(host: Host | None = None) -> list[Finding]:
+    """Look at the package, the add-in, the interpreter setting and xlwings' helpers. Nothing is changed."""
+    host = host or Host.here()
+    kernels, xlwings = _kernels(), _xlwings()
+    if not host.has_excel:
+        return [kernels, xlwings, Finding(True, "There is no Excel for this system. xlmort run values workbooks here.")]
+    if not xlwings.ok:
+        return [kernels, xlwings]
+    return [kernels, xlwings, _addin(host), *_interpreter(host), *([] if host.windows else [_script(host)])]

@@ -1,0 +1,31 @@
+"""The add-in's tab on the ribbon."""
+
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from xlmort import valuations
+from xlmort.excel.addin.words import CONTROLS, SUPPORT, VALUATION
+
+_NAMESPACE = "http://schemas.microsoft.com/office/2009/07/customui"
+_CALLBACK = "XlmortRibbon"
+
+
+def ribbon(language: str) -> bytes:
+    root = Element("customUI", xmlns=_NAMESPACE)
+    tab = SubElement(SubElement(SubElement(root, "ribbon"), "tabs"), "tab", id="xlmort", label="xlmort")
+    for title, tags in ((VALUATION, ("new", "import", "run")), (SUPPORT, ("help", "self_test", "doctor"))):
+        group = SubElement(tab, "group", id=f"xlmort_{title.en}", label=title.into(language))
+        for tag in tags:
+            label, tip, picture = CONTROLS[tag]
+            looks = {"label": label.into(language), "supertip": tip.into(language), "imageMso": picture}
+            if tag == "new":
+                _templates(SubElement(group, "menu", looks, id="xlmort_new", size="large"), language)
+            else:
+                SubElement(group, "button", {"tag": tag, **looks}, id=f"xlmort_{tag}", size="large", onAction=_CALLBACK)
+    return tostring(root, "utf-8", xml_declaration=True)
+
+
+def _templates(menu: Element, language: str) -> None:
+    for name in valuations.NAMES:
+        template = valuations.load(name)
+        looks = {"label": template.title.into(language), "supertip": template.purpose.into(language)}
+        SubElement(menu, "button", {"tag": f"new:{name}", **looks}, id=f"xlmort_new_{name}", onAction=_CALLBACK)

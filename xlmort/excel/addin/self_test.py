@@ -1,0 +1,171 @@
+"""A workbook that calls every function on its example, and compares each cell with what Python gives directly."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xlmort
+from xlmort.core.errors import InputError
+from xlmort.core.files import PathLike, atomic_path
+from xlmort.excel.addin.package import chosen_language, embed
+from xlmort.excel.examples import formula, run_example, sample_cells
+from xlmort.excel.registry import Block, ResultOf, Sample, functions
+from xlmort.excel.workbook.canvas import NAVY
+from xlmort.valuations.report import Text
+
+SUMMARY, EXAMPLES, EXPECTED, SAMPLES = "Self-test", "Examples", "Expected", "Samples"
+PASSED, FAILED = "OK", "FAILED"
+VERDICT_CELL, FIRST_CHECK_ROW = "B3", 6
+
+_TITLE = Text("xlmort {version} self-test", "xlmort {version} セルフテスト")
+_NOTE = Text(
+    "Each function's example is calculated on the sheet Examples, and compared with what Python gave without Excel. "
+    "If a check fails, run xlmort doctor.",
+    "各関数の例題をシート Examples で計算し、Python で直接求めた値と比較します。失敗した場合は xlmort doctor を実行してください。",
+)
+_HEADERS = (Text("Check", "項目"), Text("Result", "結果"), Text("Reason or warning", "理由・警告"))
+_WAITING = Text("Not calculated: enable macros and press Ctrl+Alt+F9", "未計算：マクロを有効にして Ctrl+Alt+F9")
+_ALL_PASSED = Text("All {count} checks passed", "全 {count} 項目に合格")
+_SOME_FAILED = Text(" of {count} checks FAILED", " 項目が不合格（全 {count} 項目）")
+
+# Answers that are known without xlmort, and the handling of errors, which no example shows.
+_KNOWN = (
+    (
+        Text("m = 0.1 gives q = 1 - exp(-0.1)", "m = 0.1 のとき q = 1 - exp(-0.1)"),
+        f"ABS(XM_M_TO_Q(0.1)-{-math.expm1(-0.1)!r})<1E-12",
+    ),
+    (
+        Text("Insurance at no interest is worth 1", "利率 0 の終身保険の現価は 1"),
+        'ABS(XM_INSURANCE("soa:2585",65,0)-1)<1E-12',
+    ),
+    (Text("Text is refused with #VALUE!", "文字列は #VALUE! になる"), 'ERROR.TYPE(XM_M_TO_Q("text"))=3'),
+    (Text("An empty cell is not zero", "空白セルを 0 とみなさない"), f"ISERROR(XM_M_TO_Q({SAMPLES}!A1))"),
+)
+
+
+@dataclass(frozen=True)
+class Area:
+    """A rectangle that starts in column B, at a row that counts from 0."""
+
+    sheet: str
+    row: int
+    cells: Block
+
+    @property
+    def corners(self) -> tuple[int, int, int, int]:
+        return self.row, 1, self.row + len(self.cells) - 1, len(self.cells[0])
+
+    def on(self, sheet: str) -> str:
+        from xlsxwriter.utility import xl_range
+
+        return f"{sheet}!{xl_range(*self.corners)}"
+
+
+def _stacked(sheet: str, blocks: dict[str, Block]) -> dict[str, Area]:
+    areas, row = {}, 2
+    for name, cells in blocks.items():
+        areas[name] = Area(sheet, row, cells)
+        row += len(cells) + 3
+    return areas
+
+
+def _samples() -> dict[str, Sample]:
+    samples: dict[str, Sample] = {}
+    for function in functions().values():
+        for value in function.example.values():
+            if isinstance(value, Sample) and samples.setdefault(value.name, value) != value:
+                raise ValueError(f"{function.name}: two different samples are named {value.name!r}.")
+    return samples
+
+
+def layout() -> dict[str, Area]:
+    """Where each example's result and each sample lies, by the function's or the sample's name."""
+    results = _stacked(EXAMPLES, {name: run_example(name) for name in functions()})
+    return results | _stacked(SAMPLES, {name: sample_cells(sample) for name, sample in _samples().items()})
+
+
+def _write_cells(sheet: Any, area: Area) -> None:
+    for row, cells in enumerate(area.cells, area.row):
+        for column, cell in enumerate(cells, 1):
+            if isinstance(cell, str) and cell:
+                sheet.write_string(row, column, cell)
+            elif isinstance(cell, float | bool):
+                sheet.write(row, column, cell)
+
+
+def _write_examples(workbook: Any, areas: dict[str, Area], language: str) -> None:
+    def reference(value: Sample | ResultOf) -> str:
+        area = areas[value.name if isinstance(value, Sample) else value.function]
+        return area.on(area.sheet)
+
+    bold = workbook.add_format({"bold": True, "font_color": NAVY})
+    examples, expected, samples = map(workbook.add_worksheet, (EXAMPLES, EXPECTED, SAMPLES))
+    for sheet in (examples, expected, samples):
+        sheet.set_column(0, 0, 2)
+        sheet.set_column(1, 200, 14)
+    for name, function in functions().items():
+        area = areas[name]
+        for sheet in (examples, expected):
+            sheet.write_string(area.row - 1, 1, f"{name}: {function.help.into(language)}", bold)
+        # No result is stored, so that the workbook cannot pass without having been calculated.
+        examples.write_dynamic_array_formula(*area.corners, formula(function, reference), None, "?")
+        _write_cells(expected, area)
+    for name, sample in _samples().items():
+        samples.write_string(areas[name].row - 1, 1, f"{name}: {sample.note}" if sample.note else name, bold)
+        _write_cells(samples, areas[name])
+
+
+def _agrees(area: Area) -> str:
+    got, wanted = area.on(EXAMPLES), area.on(EXPECTED)
+    close = f"IF(ISNUMBER({got}),ABS({got}-{wanted})<=1E-9*ABS({wanted})+1E-12,FALSE)"
+    return f'AND(IF(ISNUMBER({wanted}),{close},{got}&""={wanted}&""))'
+
+
+def _write_summary(workbook: Any, sheet: Any, areas: dict[str, Area], language: str) -> None:
+    checks = [(label.into(language), test, None) for label, test in _KNOWN]
+    checks += [(name, _agrees(areas[name]), f"{EXAMPLES}!B{areas[name].row + 1}") for name in functions()]
+    count, waiting = len(checks), _WAITING.into(language)
+    results = f"C{FIRST_CHECK_ROW + 1}:C{FIRST_CHECK_ROW + count}"
+    failures = f'({count}-COUNTIF({results},"{PASSED}"))'
+    passed, failed = (text.into(language).format(count=count) for text in (_ALL_PASSED, _SOME_FAILED))
+    large = workbook.add_format({"bold": True, "font_size": 16, "font_color": NAVY})
+    header = workbook.add_format({"bold": True, "font_color": "white", "bg_color": NAVY})
+    sheet.hide_gridlines(2)
+    for column, width in enumerate((2, 44, 12, 100)):
+        sheet.set_column(column, column, width)
+    sheet.write_string("B1", _TITLE.into(language).format(version=xlmort.__version__), large)
+    sheet.write_formula(VERDICT_CELL, f'=IF({failures}=0,"{passed}",{failures}&"{failed}")', large, waiting)
+    sheet.write_string("B4", _NOTE.into(language))
+    sheet.write_row(FIRST_CHECK_ROW - 1, 1, [text.into(language) for text in _HEADERS], header)
+    for row, (label, test, example) in enumerate(checks, FIRST_CHECK_ROW):
+        verdict = f'=IF(IFERROR({test},FALSE),"{PASSED}","{FAILED}")'
+        sheet.write_array_formula(row, 2, row, 2, verdict, None, "?")
+        if example:
+            sheet.write_url(row, 1, f"internal:{example}", string=label)
+            sheet.write_formula(row, 3, f"=XM_WHY({example})", None, " ")
+        else:
+            sheet.write_string(row, 1, label)
+    for cells, good in ((results, f'C{FIRST_CHECK_ROW + 1}="{PASSED}"'), ("B3:D3", f'$B$3="{passed}"')):
+        for criteria, ink, fill in ((f"={good}", "#006100", "#C6EFCE"), (f"=NOT({good})", "#9C0006", "#FFC7CE")):
+            style = workbook.add_format({"font_color": ink, "bg_color": fill})
+            sheet.conditional_format(cells, {"type": "formula", "criteria": criteria, "format": style})
+
+
+def write_self_test(path: PathLike, language: str | None = None) -> Path:
+    """An .xlsx tests the installed add-in. An .xlsm carries its own VBA, and tests only the way to Python."""
+    import xlsxwriter
+
+    target, language = Path(path), chosen_language(language)
+    if target.suffix.lower() not in (".xlsx", ".xlsm"):
+        raise InputError(f"{target}: the self-test workbook's name must end in .xlsx or .xlsm.")
+    if target.exists():
+        raise InputError(f"{target} already exists. Choose another name, or delete it first.")
+    areas = layout()
+    with atomic_path(target) as temporary, xlsxwriter.Workbook(temporary, {"in_memory": True}) as workbook:
+        summary = workbook.add_worksheet(SUMMARY)
+        _write_examples(workbook, areas, language)
+        _write_summary(workbook, summary, areas, language)
+        if target.suffix.lower() == ".xlsm":
+            embed(workbook, language)
+    return target

@@ -1,0 +1,77 @@
+Attribute VB_Name = "XlmortButtons"
+' The buttons on the sheets and the ribbon. The other end is xlmort/excel/buttons.py.
+Option Explicit
+
+Public Sub XlmortRun()
+    XlmortPress Array("run")
+End Sub
+
+Public Sub XlmortImport()
+    Dim chosen As Variant, choices As Variant, request() As Variant, i As Long
+    #If Mac Then
+        chosen = Application.GetOpenFilename()
+    #Else
+        chosen = Application.GetOpenFilename(XlmortWord("data_files"), 1, XlmortWord("choose_files"), , True)
+    #End If
+    If VarType(chosen) = vbBoolean Then Exit Sub
+    If Not IsArray(chosen) Then chosen = Array(chosen)
+    choices = Application.InputBox(XlmortWord("choices"), "xlmort", "", , , , , 2)
+    If VarType(choices) = vbBoolean Then Exit Sub
+    ReDim request(0 To 2 + UBound(chosen) - LBound(chosen))
+    request(0) = "import"
+    request(1) = choices
+    For i = LBound(chosen) To UBound(chosen)
+        request(2 + i - LBound(chosen)) = chosen(i)
+    Next i
+    XlmortPress request
+End Sub
+
+Public Sub XlmortNew(ByVal templateName As String)
+    Dim chosen As Variant
+    #If Mac Then
+        chosen = Application.GetSaveAsFilename(templateName & ".xlsx")
+    #Else
+        chosen = Application.GetSaveAsFilename(templateName, XlmortWord("workbook_files"))
+    #End If
+    If VarType(chosen) <> vbBoolean Then XlmortPress Array("new", templateName, chosen, XlmortWord("language"))
+End Sub
+
+' Every control of the ribbon comes here. Its tag names the button, or "new:" and a template.
+Public Sub XlmortRibbon(ByVal control As Object)
+    Dim tag As String
+    tag = control.tag
+    If tag = "run" Then
+        XlmortRun
+    ElseIf tag = "import" Then
+        XlmortImport
+    ElseIf Left$(tag, 4) = "new:" Then
+        XlmortNew Mid$(tag, 5)
+    Else
+        XlmortPress Array(tag, XlmortWord("language"))
+    End If
+End Sub
+
+' RunPython goes through a shell, so each word travels as hexadecimal UTF-16: no quote or Japanese path can break it.
+Public Sub XlmortPress(ByVal request As Variant)
+    Dim words As String, word As String, i As Long, at As Long
+    For i = LBound(request) To UBound(request)
+        If i > LBound(request) Then words = words & "."
+        word = request(i)
+        For at = 1 To Len(word)
+            words = words & Right$("000" & Hex$(AscW(Mid$(word, at, 1)) And 65535), 4)
+        Next at
+    Next i
+    ' xlwings needs an active workbook to call from.
+    If ActiveWorkbook Is Nothing Then Workbooks.Add
+    Application.StatusBar = XlmortWord("starting")
+    On Error GoTo failed
+    RunPython "from xlmort.excel.buttons import press; press('" & words & "')"
+    ' On macOS, Python is still running here, and clears the status bar itself.
+    #If Not Mac Then
+        Application.StatusBar = False
+    #End If
+    Exit Sub
+failed:
+    Application.StatusBar = False
+    MsgBox XlmortWord("no_python") & vbLf & vbLf & Err.Description, vbCritical, "xlmort"
+End Sub
