@@ -116,7 +116,9 @@ def _find(grid: Grid, column: str | None) -> tuple[str, str, str, list[tuple[Cel
     labels = [normalise(grid.cell(*cell)) for cell in lines[start - 1]] if start else [""] * len(lines[0])
     used = [at for at in range(len(labels)) if any(_to_term(grid.cell(*line[at])) is not None for line in body)]
     term = next((at for at in used if _TERM_HEADER.fullmatch(compact(re.sub(r"\(.*\)", "", labels[at])))), used[0])
-    others = [at for at in used if at != term and column in (None, "") or labels[at] == normalise(column or "\n") != ""]
+    others = [
+        at for at in used if (at != term and column in (None, "")) or labels[at] == normalise(column or "\n") != ""
+    ]
     if len(others) != 1:
         names = listing(labels[at] or "no header" for at in used if at != term)
         raise InputError(f"{grid.source} must have one column of rates, or column must name one of them: {names}.")

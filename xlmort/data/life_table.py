@@ -1,7 +1,7 @@
 """A life table, and the survival probabilities, annuities and insurances that follow from it."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,19 +12,24 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, warn
 from xlmort.data import axes, lifetime
-from xlmort.data.cells import age_label, is_missing, parse_number
+from xlmort.data.cells import MAX_AGE, age_label, is_missing, parse_number
 from xlmort.data.curve import YieldCurve, check_interest
+from xlmort.data.laws import MortalityLaw, fit_rates
+from xlmort.data.present_values import (
+    TIMINGS,
+    Accumulate,
+    claims_to_date,
+    discounted_survival,
+    payments_to_date,
+    q_ahead,
+    survivors,
+    values_between,
+)
 
-TIMINGS = ("end", "middle", "moment")
 # A table that stops younger says too little about old age to be continued without being asked.
 _YOUNGEST_END = 80
 # The share of lives that may pass into an extrapolated tail without a warning.
 _QUIET_TAIL = 1e-3
-_BLOCK = 4096
-
-Discount = Callable[[Floats], Floats]
-# From q, survival (one column longer) and discounting by policy year: running totals, with a first column of 0.
-Accumulate = Callable[[Floats, Floats, Discount], Floats]
 
 
 class LifeTable:
@@ -110,6 +115,13 @@ class LifeTable:
         expectancy = 1 / rates[-1] if open_ended and rates[-1] > 0 else None
         return cls(pd.Series(q, ages), source, open_ended=open_ended, last_expectancy=expectancy, ax=lived)
 
+    @classmethod
+    def from_law(cls, law: MortalityLaw, first_age: int = 0, last_age: int = lifetime.CLOSING_AGE) -> Self:
+        """A closed table that follows a law."""
+        first = checks.whole("first_age", first_age, 0, MAX_AGE)
+        ages = np.arange(first, checks.whole("last_age", last_age, first, MAX_AGE) + 1)
+        return cls(pd.Series(np.append(law.q(ages[:-1]), 1.0), ages), f"the law {law.name}")
+
     @property
     def q(self) -> pd.Series:
         """Death probabilities by age. An open group's is 1: everyone in it dies, though not within a year."""
@@ -183,7 +195,7 @@ class LifeTable:
         rows = self._rows(age)
         years = np.inf if term is None else checks.whole("term", term, 0, checks.MAX_HORIZON)
         q = self._q_through(rows, np.full(rows.shape, float(years)))
-        return np.cumprod(1 - _ahead(q, rows, len(q) - int(rows.min()) if term is None else int(years)), axis=-1)
+        return np.cumprod(1 - q_ahead(q, rows, len(q) - int(rows.min()) if term is None else int(years)), axis=-1)
 
     def survival_probability(self, age: Any, years: Any, fractional: str = "uniform") -> Any:
         """The probability of living `years` more. A part of a year follows the `fractional` rule."""
@@ -192,8 +204,10 @@ class LifeTable:
         q = self._q_through(rows, span)
         span = np.minimum(span, len(q))
         whole = span.astype(np.int64)
-        ahead = _ahead(q, np.arange(len(q)), len(q) + 1)
-        return _plain(_alive(ahead)[rows, whole] * lifetime.part_year_survival(ahead[rows, whole], span - whole, rule))
+        ahead = q_ahead(q, np.arange(len(q)), len(q) + 1)
+        return _plain(
+            survivors(ahead)[rows, whole] * lifetime.part_year_survival(ahead[rows, whole], span - whole, rule)
+        )
 
     def life_expectancy(self, age: Any = 0, *, curtate: bool = False, fractional: str | None = None) -> Any:
         """The complete expectation of life, or with `curtate` the whole years alone.
@@ -228,15 +242,7 @@ class LifeTable:
         rule = checks.choice("fractional", fractional, lifetime.FRACTIONAL)
         parts = checks.whole("frequency", frequency, 1, 365)
 
-        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
-            years = np.arange(float(q.shape[1]))
-            paid = sum(
-                discount(years + fraction) * lifetime.part_year_survival(q, fraction, rule)
-                for fraction in (np.arange(parts) + (not due)) / parts
-            )
-            return _running_total(alive[:, :-1] * paid / parts)
-
-        return self._value(age, rate, term, deferred, accumulate)
+        return self._value(age, rate, term, deferred, partial(payments_to_date, parts, due, rule))
 
     def insurance(
         self, age: Any, rate: Any, term: Any = None, *, deferred: Any = 0, endowment: bool = False, timing: str = "end"
@@ -248,51 +254,61 @@ class LifeTable:
         """
         when = checks.choice("timing", timing, TIMINGS)
 
-        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
-            ends = np.arange(1.0, q.shape[1] + 1)
-            factor = discount(ends - 0.5 if when == "middle" else ends)
-            if when == "moment":
-                force = np.log(discount(ends - 1) / factor)
-                factor = factor * np.divide(np.expm1(force), force, out=np.ones_like(force), where=force != 0)
-            # Deaths less the interest on them, so that the total at zero interest is exactly 1.
-            return 1 - alive - _running_total(alive[:, :-1] * q * (1 - factor))
-
-        value = self._value(age, rate, term, deferred, accumulate)
+        value = self._value(age, rate, term, deferred, partial(claims_to_date, when))
         if endowment:
             value = value + self.pure_endowment(age, rate, _terms(term) + _whole_numbers("deferred", deferred))
         return value
 
     def pure_endowment(self, age: Any, rate: Any, term: Any) -> Any:
         """The value of 1 paid on survival for `term` years."""
-
-        def accumulate(q: Floats, alive: Floats, discount: Discount) -> Floats:
-            return alive * discount(np.arange(float(alive.shape[1])))
-
-        return self._value(age, rate, term, None, accumulate)
+        return self._value(age, rate, term, None, discounted_survival)
 
     def _value(self, age: Any, rate: Any, term: Any, deferred: Any, accumulate: Accumulate) -> Any:
-        """The total at the end of each contract, less that at its start. Each distinct age and rate is run once."""
         curve = rate if isinstance(rate, YieldCurve) else None
         flat = np.zeros(()) if curve else _numbers("rate", rate, signed=True)
         check_interest(flat, "rate")
         wait = _whole_numbers("deferred", 0 if deferred is None else deferred)
         rows, flat, terms, wait = _broadcast(self._rows(age), flat, _terms(term), wait)
         q = self._q_through(rows, wait + terms)
-        starts, ends = (np.minimum(years, len(q)).astype(np.int64).ravel() for years in (wait, wait + terms))
-        cases, case_of = np.unique((rows + 1j * flat).ravel(), return_inverse=True)
-        values = np.empty(rows.size)
-        for first in range(0, len(cases), _BLOCK):
-            block = cases[first : first + _BLOCK]
-            members = np.flatnonzero((case_of >= first) & (case_of < first + _BLOCK))
-            ahead = _ahead(q, block.real.astype(np.int64), int(ends[members].max()))
-            totals = accumulate(ahead, _alive(ahead), curve.discount if curve else _flat_discount(block.imag))
-            own = case_of[members] - first
-            values[members] = totals[own, ends[members]] - (0 if deferred is None else totals[own, starts[members]])
-        return _plain(values.reshape(rows.shape))
+        starts = None if deferred is None else wait
+        return _plain(values_between(q, rows, curve or flat, starts, wait + terms, accumulate))
+
+    def fit_law(self, law: str = "makeham", ages: Any = None) -> MortalityLaw:
+        """Fit a law to the log death rates of `ages` (first, last), or of those from 30."""
+        default = (30 if self.ages[-1] >= 50 else None, None)
+        first, last = axes.within("ages", ages, int(self.ages[0]), int(self.ages[-1]), self.source) if ages else default
+        q = self.q.loc[first:last]
+        q = q[q < 1]
+        return fit_rates(law, q.index, np.ones(len(q)), -np.log1p(-q.to_numpy()))
+
+    def close(
+        self,
+        law: str | MortalityLaw = "kannisto",
+        *,
+        fit_ages: Any = None,
+        from_age: int | None = None,
+        last_age: int = lifetime.CLOSING_AGE,
+    ) -> Self:
+        """A table that follows a law from `from_age`, and has q = 1 at `last_age`.
+
+        `from_age` is by default the first age without a rate below 1. A law given by name is fitted to `fit_ages`, by
+        default the 20 ages before that. The law "cut" sets q = 1 at `from_age`.
+        """
+        first, end = int(self.ages[0]), int(self.ages[-1]) + int(self._q[-1] < 1)
+        start = end if from_age is None else checks.whole("from_age", from_age, first + 1, end)
+        later, name = np.ones(1), "cut"
+        if not (isinstance(law, str) and law.strip().casefold() == "cut"):
+            if not isinstance(law, MortalityLaw):
+                law = self.fit_law(law, fit_ages or (max(start - 20, first), max(start - 1, first)))
+            later, name = LifeTable.from_law(law, start, last_age)._q, law.name
+        q = np.append(self._q[: start - first], later)
+        lived = np.append(self._lived[: start - first], lifetime.years_lived_by_dying(later, "uniform"))
+        source = f"{self.source or 'a table'}, closed from age {start} ({name})"
+        return type(self)(pd.Series(q, first + np.arange(len(q))), source, ax=lived)
 
     def to_frame(self, radix: float = 100_000) -> pd.DataFrame:
         """The columns qx, px, mx, lx, dx, Lx, Tx and ex, by age."""
-        alive = checks.number("radix", radix, above=0) * _alive(self._q)[:-1]
+        alive = checks.number("radix", radix, above=0) * survivors(self._q)[:-1]
         expectancy = self.life_expectancy(self.ages)
         lived = 1 - self._q * (1 - self._lived)
         if self.open_ended:
@@ -319,7 +335,7 @@ def _by_single_age(series: Any, what: str, name: str) -> tuple[Ints, Floats, boo
     if (grouped := np.isfinite(full_widths) & (full_widths > 1)).any():
         raise InputError(
             f"{name} has grouped ages, such as {age_label(full[grouped][0], full_widths[grouped][0])}, but a life "
-            "table needs single ages. Use the complete table, or fit a law to the groups with fit_law()."
+            "table needs single ages. Use the complete table, or fit a law to the groups with MortalityData.fit_law."
         )
     if cells.dtype.kind not in "fiu":
         pairs = zip(ages, cells, strict=True)
@@ -365,24 +381,6 @@ def _broadcast(*arrays: Any) -> Any:
     except ValueError:
         sizes = " and ".join(str(array.size) for array in arrays if array.ndim)
         raise InputError(f"Columns of {sizes} values were given. Give them one length, or single values.") from None
-
-
-def _ahead(q: Floats, rows: Ints, years: int) -> Floats:
-    """q in each of the next `years`, for lives that start at each of `rows`."""
-    return np.append(q, 1.0)[np.minimum(rows[..., None] + np.arange(years), len(q))]
-
-
-def _alive(q: Floats) -> Floats:
-    return np.concatenate([np.ones((*q.shape[:-1], 1)), np.cumprod(1 - q, axis=-1)], axis=-1)
-
-
-def _running_total(values: Floats) -> Floats:
-    return np.concatenate([np.zeros((len(values), 1)), np.cumsum(values, axis=1)], axis=1)
-
-
-def _flat_discount(rates: Floats) -> Discount:
-    forces = np.log1p(rates[:1] if (rates == rates[0]).all() else rates)[:, None]
-    return lambda times: np.exp(-forces * times)
 
 
 def _plain(values: Any) -> Any:

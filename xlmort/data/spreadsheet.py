@@ -60,12 +60,12 @@ def read_xlsx(file: IO[bytes], name: str) -> Sheets:
 def _xlsx_value(cell: Any) -> Any:
     if cell.data_type == "e":
         return CellError(cell.value)
-    if cell.data_type == "n" and cell.value is not None and _shows_percent(cell.number_format):
+    if cell.data_type == "n" and cell.value is not None and shows_percent(cell.number_format):
         return Percentage(cell.value)
     return cell.value
 
 
-def _shows_percent(number_format: str) -> bool:
+def shows_percent(number_format: str) -> bool:
     return "%" in number_format and "%" in _FORMAT_LITERALS.sub("", number_format)
 
 
@@ -91,7 +91,7 @@ def read_xls(content: bytes, name: str) -> Sheets:
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_NUMBER:
             shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            return Percentage(cell.value) if _shows_percent(shown) else cell.value
+            return Percentage(cell.value) if shows_percent(shown) else cell.value
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:

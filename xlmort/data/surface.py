@@ -12,6 +12,7 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, warn
 from xlmort.data import axes
 from xlmort.data.cells import age_label, is_missing, parse_number
+from xlmort.data.laws import MortalityLaw, fit_rates
 from xlmort.data.life_table import LifeTable
 
 
@@ -206,6 +207,19 @@ class MortalityData:
             f"{self.source}, {year}" if self.source else str(year),
             open_ended=self.open_age is not None and count == len(column),
         )
+
+    def fit_law(self, law: str = "makeham", ages: Any = None, years: Any = None) -> MortalityLaw:
+        """Fit a law to `ages`, by default those from 30, in `years` pooled, by default the last. Groups are allowed.
+
+        With counts the fit is by Poisson likelihood. An open age group is left out.
+        """
+        adult = self.ages[self.ages >= 30][0] if self.ages[-1] >= 50 else None
+        cells = self.select(ages or (adult, None), years or (self.years[-1], None))
+        known = np.isfinite(cells.rate_values)
+        weights = np.where(known, 1.0 if cells.exposure_values is None else np.nan_to_num(cells.exposure_values), 0.0)
+        exposures = weights.sum(axis=1)
+        rates = _ratio((weights * np.nan_to_num(cells.rate_values)).sum(axis=1), exposures)
+        return fit_rates(law, cells.ages, cells.age_widths, rates, None if cells.exposure_values is None else exposures)
 
     def __repr__(self) -> str:
         labels = self.age_labels
