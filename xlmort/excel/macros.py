@@ -1,0 +1,140 @@
+"""The Python side of the buttons. Each takes an xlwings Book, by default the one that called it."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xlmort import valuations
+from xlmort.core.errors import InputError, collect_warnings
+from xlmort.core.parallel import computing
+from xlmort.data.grid import Source, read_grids
+from xlmort.excel.workbook import live
+from xlmort.excel.workbook.contents import load, options_of
+from xlmort.excel.workbook.reading import find_sheet, identify
+from xlmort.excel.workbook.saving import save_template
+from xlmort.excel.workbook.valuation import evaluate
+from xlmort.valuations.report import Text
+from xlmort.valuations.spec import Inputs, Sheet
+
+_OPTIONS = {"sex", "quantity", "sheet", "encoding", "decimal", "year", "issue_age", "column", "kind", "compounding"}
+_READING = Text("reading the inputs", "入力を読み込み中")
+_VALUING = Text("valuing", "計算中")
+_WRITING = Text("writing", "書き込み中")
+_REPLACE = Text(
+    "Replace the data on the sheet {sheet} with {source}? This cannot be undone.",
+    "シート「{sheet}」のデータを {source} で置き換えますか？この操作は元に戻せません。",
+)
+
+
+@dataclass
+class _Button:
+    book: Any
+    language: str = "en"
+    _status: str = ""
+
+    def say(self, doing: Text | str) -> None:
+        status = f"xlmort: {doing.into(self.language) if isinstance(doing, Text) else doing}"
+        if status != self._status:
+            self.book.app.status_bar = self._status = status
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        self.say(f"{label} {100 * done // total}%")
+
+
+@contextmanager
+def _pressed(book: Any) -> Iterator[_Button]:
+    """Bad input ends in a message box. Any other error is a bug, and goes on to xlwings' own report."""
+    if book is None:
+        import xlwings
+
+        book = xlwings.Book.caller()
+        if book.name.lower().endswith(".xlam"):
+            book = book.app.books.active
+    button = _Button(book)
+    try:
+        with computing(progress=button.progress):
+            yield button
+    except InputError as error:
+        book.app.alert(str(error), "xlmort", mode="critical")
+    finally:
+        book.app.status_bar = False
+
+
+def run(book: Any = None) -> None:
+    """Value the live sheets and rewrite the result sheets. On a failure the old ones remain, marked stale."""
+    with _pressed(book) as button:
+        try:
+            button.say(_READING)
+            if button.book.app.calculation == "manual":
+                button.book.app.calculate()
+            view = live.live_book(button.book)
+            button.language = identify(view)[1]
+            button.say(_VALUING)
+            valuation = evaluate(view)
+            button.say(_WRITING)
+            summary = live.replace_results(button.book, valuation)
+        except BaseException:
+            live.mark_stale(button.book, button.language)
+            raise
+        summary.activate()
+
+
+def new_from_template(template: str, path: str, language: str = "en", book: Any = None) -> None:
+    """Write a template with its samples to a new file, and open it."""
+    with _pressed(book) as button:
+        button.language = language
+        button.say(_WRITING)
+        with collect_warnings():
+            file = save_template(path, valuations.load(template), Inputs({"sex": None}, {}), language)
+        button.book.app.books.open(str(file))
+
+
+def import_data(paths: Sequence[str], options: str = "", book: Any = None) -> None:
+    """Fill the active data sheet, or else the template's first, from one file or from deaths and exposures.
+
+    `options` chooses among what the files hold, as in "male" or "sex=female region=TAS".
+    """
+    with _pressed(book) as button:
+        view = live.live_book(button.book)
+        template, button.language = identify(view)
+        button.say(_READING)
+        sheets = {name: sheet for sheet in template.sheets if (name := find_sheet(view, sheet))}
+        if not sheets:
+            raise InputError(f"{view.name}: has no data sheet to fill. Make a new workbook from the template.")
+        active = button.book.sheets.active.name
+        name = active if active in sheets else next(iter(sheets))
+        choices = _choices(options)
+        source = " + ".join(Path(path).name for path in paths) + (f" ({options.strip()})" if choices else "")
+        with collect_warnings() as warnings:
+            files = paths[0] if len(paths) == 1 else [grid for path in paths for grid in read_grids(path)]
+            content = _load(sheets[name], files, choices)
+        question = "\n\n".join([_REPLACE.into(button.language).format(sheet=name, source=source), *warnings])
+        if button.book.app.alert(question, "xlmort", buttons="yes_no") == "yes":
+            button.say(_WRITING)
+            target = button.book.sheets[name]
+            live.replace_data(target, view.grid(name), sheets[name], content, source, button.language)
+            target.activate()
+
+
+def _load(sheet: Sheet, files: Source, choices: dict[str, str]) -> Any:
+    """A choice is one of the reader's options, such as sex or quantity, or else a column to choose rows by."""
+    known = options_of(sheet) & _OPTIONS
+    where = {column: value for column, value in choices.items() if column not in known}
+    if where and "where" not in options_of(sheet):
+        raise InputError(f"{', '.join(where)} means nothing for the sheet {sheet.title.en}. Leave it out.")
+    return load(sheet, files, where=where, **{name: choices[name] for name in known & choices.keys()})
+
+
+def _choices(options: str) -> dict[str, str]:
+    try:
+        typed = shlex.split(options.replace("\u3000", " ").replace("＝", "="))
+    except ValueError:
+        raise InputError(f"{options!r} has an unclosed quotation mark. Write choices like: male region=TAS") from None
+    pairs = [word.split("=", 1) if "=" in word else ["sex", word] for word in typed]
+    choices = {"sex" if column.lower() in ("sex", "性別") else column: value for column, value in pairs}
+    if len(choices) < len(pairs):
+        raise InputError(f'{options!r} makes one choice twice. Write choices like: male region="New South Wales"')
+    return choices

@@ -1,0 +1,181 @@
+"""The look of every sheet that xlmort writes: styles, text that wraps into rows tall enough for it, print set-up."""
+
+import io
+import re
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any
+
+import xlsxwriter
+from xlsxwriter.utility import xl_rowcol_to_cell
+
+from xlmort.excel.workbook.display import line_count, pixels, plain
+from xlmort.valuations.report import Text
+
+NAVY = "#1F3864"
+GREY = "#595959"
+RULE = "#D9D9D9"
+INPUT_FILL, INPUT_INK = "#FFF9E5", "#0000C0"
+
+# Sizes are in pixels.
+PAGE_WIDTH = 940
+ROW_HEIGHT = 20
+_LINE_HEIGHT = 17
+_GUTTER = 14
+_LANDSCAPE_FROM = 1250
+# Height over width of the printable part of an A4 page, with some to spare for other printers and for Letter.
+_PORTRAIT, _LANDSCAPE = 1.33, 0.61
+
+_FONTS = {"en": "Calibri", "ja": "Yu Gothic"}
+_RULED = {"bottom": 1, "bottom_color": RULE}
+_INPUT = {"bg_color": INPUT_FILL, "font_color": INPUT_INK, "border": 1, "border_color": "#E0D5AE"}
+_STYLES: dict[str, dict[str, Any]] = {
+    "title": {"font_size": 16, "bold": True, "font_color": NAVY},
+    "heading": {"font_size": 12, "bold": True, "font_color": NAVY, "bottom": 2, "bottom_color": NAVY},
+    "header": {"bold": True, "font_color": "#FFFFFF", "bg_color": NAVY, "text_wrap": True},
+    "text": {"text_wrap": True},
+    "note": {"font_color": GREY, "text_wrap": True},
+    "warning": {"font_color": "#7F3F00", "bg_color": "#FDEBD7", "text_wrap": True},
+    "cell": _RULED,
+    "label": {**_RULED, "text_wrap": True},
+    "figure": {**_RULED, "bold": True, "text_wrap": True, "align": "right"},
+    "aside": {**_RULED, "font_color": GREY, "text_wrap": True, "indent": 1},
+    "heat": {"font_size": 7, "align": "center"},
+    "input": _INPUT,
+    "unseen": {"num_format": ";;;"},
+}
+
+
+class Document:
+    """An XlsxWriter workbook in one language, built in memory."""
+
+    def __init__(self, title: Text, language: str, created: datetime, taken: Collection[str] = ()) -> None:
+        self._file = io.BytesIO()
+        self._formats: dict[tuple[Any, ...], Any] = {}
+        self._taken = {name.casefold() for name in taken}
+        self.language = language
+        self.font = _FONTS[language]
+        self.workbook = xlsxwriter.Workbook(self._file, {"in_memory": True})
+        self.workbook.set_properties({"title": title.into(language), "author": "xlmort", "created": created})
+
+    def format(self, style: str, **extra: Any) -> Any:
+        key = (style, *extra.items())
+        if key not in self._formats:
+            base = {"font_name": self.font, "font_size": 10, "valign": "vcenter"}
+            self._formats[key] = self.workbook.add_format({**base, **_STYLES[style], **extra})
+        return self._formats[key]
+
+    def add_sheet(self, title: Text) -> Any:
+        """A worksheet named after `title`, within Excel's rules for names and apart from every name in use."""
+        name = stem = sheet_name(title.into(self.language))
+        copy = 1
+        while name.casefold() in self._taken:
+            copy += 1
+            name = f"{stem[:27].rstrip()} {copy}"
+        self._taken.add(name.casefold())
+        return self.workbook.add_worksheet(name)
+
+    def finish(self) -> bytes:
+        self.workbook.close()
+        return self._file.getvalue()
+
+
+def sheet_name(title: str) -> str:
+    return re.sub(r"[\[\]:*?/\\]", " ", title)[:31].strip("' ")
+
+
+class Canvas:
+    """One sheet, written from the top down. Column A is a gutter; `widths` are those of B onward."""
+
+    def __init__(self, document: Document, title: Text, widths: Sequence[int]) -> None:
+        self.document = document
+        self.language = document.language
+        self.sheet = document.add_sheet(title)
+        spare = PAGE_WIDTH - sum(widths)
+        self.widths = [_GUTTER, *widths, *([max(spare, 12)] if spare > 0 else [])]
+        self.last = len(self.widths) - 1
+        self.width = sum(self.widths[1:])
+        self.row = 0
+        self._landscape = self.width >= _LANDSCAPE_FROM
+        self._page_height = self.width * (_LANDSCAPE if self._landscape else _PORTRAIT)
+        self._used = 0
+        self._breaks: list[int] = []
+        for column, width in enumerate(self.widths):
+            self.sheet.set_column_pixels(column, column, width)
+        self.sheet.set_default_row(ROW_HEIGHT * 0.75)
+        self.sheet.hide_gridlines(2)
+
+    def put(self, row: int, column: int, value: Any, cell_format: Any = None) -> None:
+        """Write one cell. Text stays text, whatever it begins with."""
+        value = plain(value, self.language)
+        if value is None:
+            self.sheet.write_blank(row, column, None, cell_format)
+        elif isinstance(value, str):
+            self.sheet.write_string(row, column, value, cell_format)
+        else:
+            self.sheet.write(row, column, value, cell_format)
+
+    def cell(self, column: int, value: Any, style: str, last: int | None = None, **extra: Any) -> int:
+        """Write a cell of the current row, merged up to the column `last`. Returns the height that it needs."""
+        cell_format = self.document.format(style, **extra)
+        last = last or column
+        if last > column:
+            self.sheet.merge_range(self.row, column, self.row, last, "", cell_format)
+        self.put(self.row, column, value, cell_format)
+        text = plain(value, self.language)
+        if not (isinstance(text, str) and cell_format.text_wrap):
+            return ROW_HEIGHT
+        room = sum(self.widths[column : last + 1]) - 9 * cell_format.indent
+        return line_count(text, room, cell_format.font_size) * _LINE_HEIGHT + ROW_HEIGHT - _LINE_HEIGHT
+
+    def advance(self, *heights: int) -> None:
+        """End the current row, as tall as the tallest of `heights`."""
+        height = min(max(heights, default=ROW_HEIGHT), 545)
+        if height != ROW_HEIGHT:
+            self.sheet.set_row_pixels(self.row, height)
+        self.keep(height)
+        self._used += height
+        self.row += 1
+
+    def keep(self, height: int) -> None:
+        """Start a printed page here, unless the next `height` pixels fit on this one."""
+        if self._used and self._used + height > self._page_height:
+            self._breaks.append(self.row)
+            self._used = 0
+
+    def title(self, text: Text) -> None:
+        lines = -(-pixels(text.into(self.language), 16) // self.width)
+        self.cell(1, text, "title", self.last, text_wrap=True)
+        self.advance(8 + 28 * lines)
+
+    def heading(self, text: Text, following: int = 3 * ROW_HEIGHT) -> None:
+        """A heading, kept on one printed page with the `following` pixels."""
+        self.advance(12)
+        self.keep(min(26 + following, int(self._page_height / 2)))
+        self.cell(1, text, "heading", self.last)
+        self.advance(26)
+
+    def paragraph(self, text: Text | str, style: str = "text") -> None:
+        self.advance(self.cell(1, text, style, self.last))
+
+    def reference(self, row: int, column: int) -> str:
+        """The cell as a defined name refers to it."""
+        return f"={quoted(self.sheet.name)}!{xl_rowcol_to_cell(row, column, True, True)}"
+
+    def set_up_printing(self, *, open_ended: bool = False) -> None:
+        """A4, one page wide. An `open_ended` sheet is one that users add rows to."""
+        sheet = self.sheet
+        sheet.set_paper(9)
+        sheet.set_margins(left=0.5, right=0.5, top=0.6, bottom=0.7)
+        sheet.fit_to_pages(1, 0)
+        sheet.set_footer("&L&8xlmort&C&8&A&R&8&P / &N")
+        if self._landscape:
+            sheet.set_landscape()
+        if not open_ended:
+            sheet.print_area(0, 0, self.row - 1, self.last)
+            sheet.set_h_pagebreaks(self._breaks)
+
+
+def quoted(name: str) -> str:
+    """A sheet's name as a formula spells it."""
+    return "'" + name.replace("'", "''") + "'"

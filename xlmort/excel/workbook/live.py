@@ -1,0 +1,191 @@
+"""A workbook that is open in Excel, through the part of xlwings' API that Windows and macOS share."""
+
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from decimal import Decimal
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from xlmort.data.cells import CellError, Percentage, is_blank
+from xlmort.data.grid import Grid
+from xlmort.data.spreadsheet import _shows_percent as shows_percent
+from xlmort.excel.workbook import words
+from xlmort.excel.workbook.book import MARK_ROWS, Book, mark_row
+from xlmort.excel.workbook.canvas import INPUT_FILL, INPUT_INK, NAVY, quoted
+from xlmort.excel.workbook.notes import fingerprint, split_notes
+from xlmort.excel.workbook.results import results_bytes
+from xlmort.excel.workbook.template import table_of
+from xlmort.excel.workbook.valuation import Valuation
+from xlmort.valuations.spec import Sheet
+
+_ERRORS = frozenset(("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"))
+# On Windows, xlwings passes on the errors that it has no name for, such as #SPILL!, as their COM codes.
+_FIRST_ERROR_CODE = -2146826288
+_UNNAMED_ERROR = CellError("#SPILL!, #CALC! or the like")
+
+
+def live_book(book: Any) -> Book:
+    """A view of an xlwings Book, which reads each sheet when it is first needed."""
+
+    @cache
+    def grid(name: str) -> Grid:
+        used = book.sheets[name].used_range
+        rows = [[_cell(value) for value in row] for row in _values(used)]
+        _mark_percentages(used, rows)
+        return Grid(rows, f"{book.name}, sheet {name}", used.row, used.column, name)
+
+    names = {name.name: name.refers_to for name in book.names if name.name.startswith(("input_", "sheet_"))}
+    return Book(book.name, tuple(book.sheet_names), grid, names)
+
+
+def _values(cells: Any) -> list[list[Any]]:
+    try:
+        return cells.options(ndim=2, err_to_str=True).value
+    except TypeError:
+        # On macOS, xlwings 0.37 spells out errors only a row at a time. Otherwise they arrive as blanks.
+        rows = cells.options(ndim=2).value
+        for row, (values, formulas) in enumerate(zip(rows, cells.formula, strict=True)):
+            for column, (value, formula) in enumerate(zip(values, formulas, strict=True)):
+                if value is None and formula and (cell := cells[row, column]).raw_value != "":
+                    values[column] = cell.options(err_to_str=True).value or _UNNAMED_ERROR
+        return rows
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value in _ERRORS:
+        return CellError(value)
+    if type(value) is int and 0 <= value - _FIRST_ERROR_CODE < 100:
+        return _UNNAMED_ERROR
+    return float(value) if isinstance(value, Decimal) else value
+
+
+def _mark_percentages(used: Any, rows: list[list[Any]]) -> None:
+    """Under a header that says %, a cell that shows 1.5% must not be divided again. Formats are slow to read."""
+    if not any(isinstance(value, str) and {"%", "％"} & set(value) for row in rows for value in row):
+        return
+
+    def mark(column: int, numbers: list[int]) -> None:
+        number_format = used[numbers[0] : numbers[-1] + 1, column].number_format
+        if number_format is None and len(numbers) > 1:
+            mark(column, numbers[: len(numbers) // 2])
+            mark(column, numbers[len(numbers) // 2 :])
+        elif shows_percent(number_format or ""):
+            for row in numbers:
+                rows[row][column] = Percentage(rows[row][column])
+
+    for column in range(len(rows[0])):
+        if numbers := [index for index, row in enumerate(rows) if isinstance(row[column], float)]:
+            mark(column, numbers)
+
+
+def result_sheets(book: Any) -> list[tuple[Any, int]]:
+    """The sheets that xlmort wrote, each with the row of its status line."""
+    marks = ((sheet, mark_row(sheet.name, sheet.range((1, 1), (MARK_ROWS, 1)).value)) for sheet in book.sheets)
+    return [(sheet, row + 2) for sheet, row in marks if row is not None]
+
+
+def mark_stale(book: Any, language: str) -> None:
+    for sheet, row in result_sheets(book):
+        cell = sheet.range((row, 2))
+        status = str(cell.value or "")
+        if not status.startswith(words.STALE):
+            cell.value = f"{words.STALE.into(language)}\n{status}"
+            cell.color, cell.font.color, cell.font.bold, cell.row_height = "#C00000", "#FFFFFF", True, 44
+
+
+def replace_results(book: Any, valuation: Valuation) -> Any:
+    """Bring in the sheets of a results file, and only then delete the old ones. Returns the summary sheet.
+
+    The user's formulas that read an old sheet are pointed at the new one of its name.
+    """
+    old = {sheet.name: f"xlmort_{uuid.uuid4().hex[:12]}" for sheet, _ in result_sheets(book)}
+    users = [name for name in book.sheet_names if name not in old]
+    content = results_bytes(valuation, valuation.language, taken=users)
+    with book.app.properties(screen_updating=False, display_alerts=False):
+        with _opened(book.app, content) as fresh, ExitStack() as undo:
+            new = fresh.sheet_names
+            for name, aside in old.items():
+                book.sheets[name].name = aside
+                undo.callback(_rename, book, aside, name)
+            previous = [*old.values()][-1] if old else [sheet.name for sheet in book.sheets if sheet.visible][-1]
+            for name in new:
+                fresh.sheets[name].copy(after=book.sheets[previous])
+                undo.callback(book.sheets[name].delete)
+                previous = name
+            undo.pop_all()
+        _repoint(book, users, {aside: name for name, aside in old.items() if name in new})
+        for aside in old.values():
+            book.sheets[aside].delete()
+    return book.sheets[new[0]]
+
+
+def _rename(book: Any, name: str, new_name: str) -> None:
+    book.sheets[name].name = new_name
+
+
+@contextmanager
+def _opened(app: Any, content: bytes) -> Iterator[Any]:
+    # Excel for macOS opens files in its own container without asking for access.
+    container = Path.home() / "Library/Containers/com.microsoft.Excel/Data"
+    with tempfile.TemporaryDirectory(
+        dir=container if container.is_dir() else None, ignore_cleanup_errors=True
+    ) as folder:
+        file = Path(folder) / f"xlmort-{uuid.uuid4().hex[:8]}.xlsx"
+        file.write_bytes(content)
+        opened = app.books.open(str(file), add_to_mru=False)
+        try:
+            yield opened
+        finally:
+            opened.close()
+
+
+def _repoint(book: Any, sheets: list[str], new_names: dict[str, str]) -> None:
+    if not new_names:
+        return
+    for name in sheets:
+        used = book.sheets[name].used_range
+        formulas = str(used.formula)
+        for aside, new in new_names.items():
+            if aside in formulas:
+                used.replace_all(f"{aside}!", f"{quoted(new)}!")
+    for defined in book.names:
+        for aside, new in new_names.items():
+            if f"{aside}!" in defined.refers_to and not defined.name.startswith(aside):
+                defined.refers_to = defined.refers_to.replace(f"{aside}!", f"{quoted(new)}!")
+
+
+def replace_data(live_sheet: Any, grid: Grid, sheet: Sheet, content: Any, source: str, language: str) -> None:
+    """Put `content` in place of all that stands below the sheet's notes."""
+    stripped, notes = split_notes(grid, sheet)
+    filled = (at for at, row in enumerate(stripped.rows, grid.first_row) if not all(map(is_blank, row)))
+    top = next((row for row in filled if row > notes.last_row), notes.last_row + 2)
+    columns, rows, formats = table_of(sheet, content, language)
+    table = [[field.label.into(language) for field in columns], *rows]
+    height = max(len(table), grid.first_row + len(grid.rows) - top)
+    width = max(len(columns) + 1, grid.first_column + len(grid.rows[0]) - 1)
+    block = [[None, *map(_literal, row), *[None] * (width - len(row) - 1)] for row in table]
+    block += [[None] * width] * (height - len(table))
+    area = live_sheet.range((top, 1), (top + height - 1, width))
+    area.clear_formats()
+    area.value = block
+    header = live_sheet.range((top, 2), (top, len(columns) + 1))
+    header.color, header.font.color, header.font.bold, header.column_width = NAVY, "#FFFFFF", True, 17
+    for column, number_format in enumerate(formats, start=2):
+        cells = live_sheet.range((top + 1, column), (top + len(rows), column))
+        cells.color, cells.font.color = INPUT_FILL, INPUT_INK
+        # The name of the General format depends on Excel's language.
+        if number_format != "General":
+            cells.number_format = number_format
+    if notes.source_cell:
+        row, column = notes.source_cell
+        live_sheet.range((row, column)).value = words.SOURCE.into(language) + source
+        if notes.digests and column > 1:
+            live_sheet.range((row, 1)).value = fingerprint(sheet, content, source)
+
+
+def _literal(value: Any) -> Any:
+    """An apostrophe keeps Excel from taking text for a formula, a date or a number."""
+    return f"'{value}" if isinstance(value, str) else value

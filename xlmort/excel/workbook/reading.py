@@ -1,0 +1,123 @@
+"""From a workbook to the typed inputs of its template."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from xlmort import __version__, valuations
+from xlmort.core.errors import InputError, warn
+from xlmort.excel.workbook.book import Book
+from xlmort.excel.workbook.canvas import sheet_name
+from xlmort.excel.workbook.contents import read_content
+from xlmort.excel.workbook.fields import (
+    ABOUT_FIELDS,
+    FORMAT_VERSION,
+    LANGUAGE_FIELD,
+    TEMPLATE_FIELD,
+    VERSION_FIELD,
+    fields_of,
+    parse,
+    spelling,
+)
+from xlmort.excel.workbook.notes import split_notes
+from xlmort.excel.workbook.settings import SettingsSheet
+from xlmort.valuations.spec import Field, Inputs, Sheet, Template
+
+
+def sheet_anchor(key: str) -> str:
+    """The defined name that follows a data sheet when it is renamed."""
+    return f"sheet_{key}"
+
+
+def identify(book: Book) -> tuple[Template, str]:
+    """The workbook's template and the language that it asks for. A newer format is refused before all else."""
+    settings = SettingsSheet(book)
+
+    def about(field: Field) -> Any:
+        address = settings.find(field, ABOUT_FIELDS)
+        if address is None and field.default is None:
+            raise InputError(f"{book.name}: the row {field.label.en!r} is missing. Copy it from a new workbook.")
+        return field.default if address is None else parse(field, *book.cell(address))
+
+    version = about(VERSION_FIELD)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{book.name}: has format version {version}, which is newer than the version {FORMAT_VERSION} that "
+            f"xlmort {__version__} reads. Upgrade xlmort."
+        )
+    try:
+        template = valuations.load(about(TEMPLATE_FIELD))
+    except InputError as error:
+        raise InputError(f"{book.name}: {str(error).removeprefix(f'{book.name}: ')}") from None
+    return template, about(LANGUAGE_FIELD)
+
+
+def parse_overrides(template: Template, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Typed settings from values as a user types them."""
+    fields = {field.key: field for field in fields_of(template)}
+    for key in overrides.keys() - fields.keys():
+        close = difflib.get_close_matches(key, fields, 1)
+        advice = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(fields)}."
+        raise InputError(f"The {template.name} template has no setting {key!r}. {advice}")
+    return {key: parse(fields[key], value, f"--set {key}") for key, value in overrides.items()}
+
+
+def read_inputs(book: Book, template: Template, overrides: Mapping[str, Any] | None = None) -> Inputs:
+    settings, places = _read_settings(book, template, parse_overrides(template, overrides or {}))
+    contents, sources = {}, {}
+    for sheet in template.sheets:
+        name = find_sheet(book, sheet)
+        if name is None:
+            if not sheet.optional:
+                raise InputError(
+                    f"{book.name}: the sheet {sheet.title.en!r} ({sheet.title.ja}) is missing. Copy it from a new "
+                    "workbook, or give your own sheet that name."
+                )
+            warn(f"{book.name}: there is no sheet {sheet.title.en!r}, so it was taken as empty.")
+            contents[sheet.key] = read_content(sheet, None)
+            continue
+        grid, notes = split_notes(book.grid(name), sheet)
+        contents[sheet.key] = read_content(sheet, grid)
+        places[sheet.key] = grid.source
+        if source := notes.source_of(sheet, contents[sheet.key]):
+            sources[sheet.key] = source
+    return Inputs(settings, contents, sources, places)
+
+
+def find_sheet(book: Book, sheet: Sheet) -> str | None:
+    """The name that the sheet has in this book: its title in either language, or whatever it was renamed to."""
+    titles = {spelling(sheet_name(title)) for title in sheet.title}
+    titled = [name for name in book.sheets if spelling(name) in titles and not book.is_result(name)]
+    if len(titled) > 1:
+        raise InputError(f"{book.name}: the sheets {' and '.join(titled)} stand for the same data. Rename one of them.")
+    anchor = book.address(sheet_anchor(sheet.key))
+    return titled[0] if titled else anchor.sheet if anchor else None
+
+
+def _read_settings(book: Book, template: Template, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    sheet = SettingsSheet(book)
+    everything = (*fields_of(template), *ABOUT_FIELDS)
+    headings = {spelling(text) for group in template.groups for text in group.title}
+    values, places, used = {}, {}, set()
+    for field in fields_of(template):
+        address = sheet.find(field, everything, headings)
+        used.add(address)
+        if field.key in given:
+            values[field.key], places[field.key] = given[field.key], f"--set {field.key}"
+        elif address is not None:
+            value, places[field.key] = book.cell(address)
+            values[field.key] = parse(field, value, places[field.key])
+        else:
+            values[field.key], places[field.key] = _default(book, field), f"{book.name}, {field.label.en}"
+    for address in sheet.unknown_keys(everything):
+        if address not in used:
+            warn(f"{book.cell(address)[1]}: xlmort {__version__} does not know this setting, and did not use it.")
+    return values, places
+
+
+def _default(book: Book, field: Field) -> Any:
+    missing = f"{book.name}: the setting {field.label.en!r} ({field.key}) is not in this workbook"
+    if field.default is None and not field.optional:
+        raise InputError(f"{missing}. Copy its row from a new workbook.")
+    warn(f"{missing}, so it takes its default: {'blank' if field.default is None else field.default}.")
+    return field.default

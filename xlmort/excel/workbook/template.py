@@ -1,0 +1,187 @@
+"""Writing a template as an input workbook: marked cells, names, drop-down lists and validation."""
+
+from datetime import datetime
+from typing import Any
+
+from xlsxwriter.utility import xl_range_abs
+
+from xlmort.excel.workbook import words
+from xlmort.excel.workbook.canvas import PAGE_WIDTH, Canvas, Document, quoted
+from xlmort.excel.workbook.contents import to_rows
+from xlmort.excel.workbook.display import pixels, plain, shown
+from xlmort.excel.workbook.fields import (
+    FORMAT_VERSION,
+    LANGUAGE_FIELD,
+    NUMERIC,
+    TEMPLATE_FIELD,
+    VERSION_FIELD,
+    cell_value,
+    expected,
+    fields_of,
+    number_format,
+)
+from xlmort.excel.workbook.notes import fingerprint
+from xlmort.excel.workbook.reading import sheet_anchor
+from xlmort.excel.workbook.settings import setting_name
+from xlmort.valuations.spec import Field, Inputs, Sheet, Template
+
+# A fixed date makes the same inputs give the same bytes.
+_CREATED = datetime(2000, 1, 1)
+_LISTS_SHEET = "xlmort.lists"
+_LONGEST_INLINE_LIST = 255
+_LAST_ROW = 1_048_575
+_SPARE_ROWS = 5
+
+
+def template_bytes(template: Template, inputs: Inputs, language: str, *, macros: bool = False) -> bytes:
+    """The workbook as an .xlsx file, or with `macros` as an .xlsm with its own buttons and functions."""
+    document = Document(template.title, language, _CREATED)
+    writer = _Writer(document, macros)
+    writer.settings(template, inputs)
+    for sheet in template.sheets:
+        writer.data(sheet, inputs)
+    writer.finish()
+    return document.finish()
+
+
+class _Writer:
+    def __init__(self, document: Document, macros: bool) -> None:
+        self._document = document
+        self._language = document.language
+        self._macros = macros
+        self._long_lists: list[list[str]] = []
+
+    def settings(self, template: Template, inputs: Inputs) -> None:
+        key_width = max(110, *(pixels(field.key) + 10 for field in fields_of(template)))
+        canvas = Canvas(self._document, words.SETTINGS, (270, 150, PAGE_WIDTH - 420 - key_width, key_width))
+        canvas.title(template.title)
+        canvas.paragraph(template.purpose)
+        canvas.paragraph(words.HOW_TO_WITH_BUTTONS if self._macros else words.HOW_TO, "note")
+        self._buttons(canvas, run=True)
+        canvas.advance(8)
+        canvas.sheet.repeat_rows(canvas.row)
+        canvas.advance(
+            canvas.cell(1, words.SETTING, "header"),
+            canvas.cell(2, words.VALUE, "header", align="right"),
+            canvas.cell(3, words.EXPLANATION, "header", indent=1),
+            canvas.cell(4, words.KEY, "header", indent=1),
+        )
+        for group in template.groups:
+            canvas.heading(group.title)
+            for field in group.fields:
+                self._setting(canvas, field, inputs.settings.get(field.key, field.default))
+        canvas.heading(words.ABOUT)
+        self._setting(canvas, LANGUAGE_FIELD, self._language)
+        self._setting(canvas, TEMPLATE_FIELD, template.name, "cell")
+        self._setting(canvas, VERSION_FIELD, FORMAT_VERSION, "cell")
+        canvas.set_up_printing()
+
+    def _setting(self, canvas: Canvas, field: Field, value: Any, style: str = "input") -> None:
+        self._document.workbook.define_name(setting_name(field.key), canvas.reference(canvas.row, 2))
+        self._validate(canvas, field, canvas.row, canvas.row, 2)
+        look = {"align": "right", "text_wrap": True, "num_format": number_format(field, value)}
+        canvas.advance(
+            canvas.cell(1, field.label, "label"),
+            canvas.cell(2, cell_value(field, value, self._language), style, **look),
+            canvas.cell(3, field.help, "aside"),
+            canvas.cell(4, field.key, "aside"),
+        )
+
+    def data(self, sheet: Sheet, inputs: Inputs) -> None:
+        language, content = self._language, inputs.sheets.get(sheet.key)
+        columns, rows, formats = table_of(sheet, content, language)
+        widths = [_width(field, [row[at] for row in rows], formats[at], language) for at, field in enumerate(columns)]
+        canvas = Canvas(self._document, sheet.title, widths)
+        self._document.workbook.define_name(sheet_anchor(sheet.key), canvas.reference(0, 0))
+        canvas.title(sheet.title)
+        notes = [sheet.help.into(language)]
+        notes += [f"{field.label.into(language)} - {field.help.into(language)}" for field in columns if field.help]
+        canvas.paragraph(words.NOTE.into(language) + "\n".join(notes), "note")
+        source = inputs.sources[sheet.key].into(language) if sheet.key in inputs.sources else ""
+        canvas.cell(0, fingerprint(sheet, content, source), "unseen")
+        canvas.paragraph(words.SOURCE.into(language) + source)
+        self._buttons(canvas, run=False)
+        canvas.advance(8)
+        canvas.sheet.repeat_rows(canvas.row)
+        sides = [{"align": "right" if field.kind in NUMERIC else "center"} for field in columns]
+        canvas.advance(*[canvas.cell(at + 1, field.label, "header", **sides[at]) for at, field in enumerate(columns)])
+        if len(notes) == 1:
+            canvas.sheet.freeze_panes(canvas.row, 0)
+        rows += [[None] * len(columns)] * _SPARE_ROWS * (sheet.kind == "records" or not rows)
+        for at, field in enumerate(columns):
+            look = self._document.format("input", num_format=formats[at], **sides[at])
+            for row, values in enumerate(rows, start=canvas.row):
+                canvas.put(row, at + 1, values[at], look)
+            if sheet.kind == "records":
+                self._validate(canvas, field, canvas.row, _LAST_ROW, at + 1)
+        canvas.set_up_printing(open_ended=True)
+
+    def _buttons(self, canvas: Canvas, *, run: bool) -> None:
+        if not self._macros:
+            return
+        from xlmort.excel.addin import IMPORT_MACRO, RUN_MACRO
+
+        caption, macro = (words.RUN, RUN_MACRO) if run else (words.IMPORT, IMPORT_MACRO)
+        button = {"caption": caption.into(self._language), "macro": macro, "width": 130, "height": 30, "y_offset": 5}
+        canvas.sheet.insert_button(canvas.row, 1, button)
+        canvas.advance(38)
+
+    def _validate(self, canvas: Canvas, field: Field, first_row: int, last_row: int, column: int) -> None:
+        if field.kind == "text":
+            return
+        if field.kind in ("choice", "flag"):
+            choices = list(field.choices) or [words.YES.into(self._language), words.NO.into(self._language)]
+            rule: dict[str, Any] = {"validate": "list", "source": self._list_source(choices)}
+        else:
+            rule = {
+                "validate": "integer" if field.kind == "integer" else "decimal",
+                "criteria": "between",
+                "minimum": -1e300 if field.minimum is None else field.minimum,
+                "maximum": 1e300 if field.maximum is None else field.maximum,
+            }
+        wanted = expected(field)
+        message = f"{wanted.ja}を入力してください。" if self._language == "ja" else f"Enter {wanted.en}."
+        rule |= {"error_title": words.INVALID.into(self._language), "error_message": message[:255]}
+        canvas.sheet.data_validation(first_row, column, last_row, column, rule)
+
+    def _list_source(self, choices: list[str]) -> list[str] | str:
+        if len(",".join(choices)) <= _LONGEST_INLINE_LIST and not any("," in choice for choice in choices):
+            return choices
+        column = len(self._long_lists)
+        self._long_lists.append(choices)
+        return f"={quoted(_LISTS_SHEET)}!{xl_range_abs(0, column, len(choices) - 1, column)}"
+
+    def finish(self) -> None:
+        workbook = self._document.workbook
+        if self._long_lists:
+            lists = workbook.add_worksheet(_LISTS_SHEET)
+            lists.hide()
+            for column, choices in enumerate(self._long_lists):
+                lists.write_column(0, column, choices)
+        if self._macros:
+            from xlmort.excel.addin import embed
+
+            embed(workbook)
+
+
+def table_of(sheet: Sheet, content: Any, language: str) -> tuple[tuple[Field, ...], list[list[Any]], list[str]]:
+    """The columns of a data sheet, its rows of cells, and each column's number format."""
+    columns, typed = to_rows(sheet, content)
+    rows = [[cell_value(field, value, language) for field, value in zip(columns, row, strict=True)] for row in typed]
+    return columns, rows, [_column_format(field, [row[at] for row in rows]) for at, field in enumerate(columns)]
+
+
+def _column_format(field: Field, values: list[Any]) -> str:
+    numbers = [abs(value) for value in values if isinstance(value, int | float)]
+    if field.kind != "number" or not numbers:
+        return number_format(field)
+    most = 8 if max(numbers) < 10 else 4 if max(numbers) < 1000 else 2
+    decimals = next((count for count in range(most) if all(round(number, count) == number for number in numbers)), most)
+    if decimals == 0 and max(numbers) < 10_000:
+        return "General"
+    return "#,##0" + ("." + "0" * decimals if decimals else "")
+
+
+def _width(field: Field, values: list[Any], cell_format: str, language: str) -> int:
+    texts = {shown(plain(value, language), cell_format) for value in values} | set(field.choices)
+    return max(84, min(pixels(field.label.into(language)) + 8, 130), *(pixels(text) + 8 for text in texts))
