@@ -89,7 +89,7 @@ def find_order(values: Sequence[Any], place: Callable[[int], str]) -> str | None
                 doubtful = index
     if order is None and doubtful is not None:
         raise InputError(
-            f"{place(doubtful)} holds {values[doubtful]!r}, and no date shows whether the day or the month comes first. "
+            f"{place(doubtful)} holds {values[doubtful]!r}, and no date shows whether day or month comes first. "
             'Give date_order="dmy" or "mdy".'
         )
     return order

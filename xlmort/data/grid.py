@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -50,7 +50,7 @@ class Grid:
         return f"{self.source}, cell {letters}{self.first_row + row}"
 
 
-Source = PathLike | Grid | Sequence[Grid] | pd.DataFrame
+Source: TypeAlias = PathLike | Grid | Sequence[Grid] | pd.DataFrame
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -15,7 +15,8 @@ COUNTS = ("deaths", "exposures", "initial_exposures", "population")
 _WORDS = {
     "age": "age ages x agex agegroup agegroups ageband ageclass ageinterval agerange attainedage exactage agelast "
     "agelastbirthday ageinyears âge alter 年齢 年令 満年齢 年齢階級 年齢区分 年齢層 到達年齢 歳",
-    "year": "year years yr calendaryear period time timeperiod année annee jahr 年 暦年 年次 年度 西暦 和暦 観察年 時間軸",
+    "year": "year years yr calendaryear period time timeperiod année annee jahr "
+    "年 暦年 年次 年度 西暦 和暦 観察年 時間軸",
     "sex": "sex gender sexe geschlecht 性 性別 男女別",
     "open": "openinterval",
     "group": "region regions state country prefecture province area geo location popname portfolio product cause "
@@ -54,7 +55,8 @@ _UNITS = (
     (r"万人", 1e-4),
 )
 _SEX_WORD = re.compile(
-    r"\b(?:females?|males?|women|men|both sexes|total(?! pop)|[mf](?= \w)|(?<=\w )[mf])\b|男女計|[男女][性子]?(?![男女別])|総数"
+    r"\b(?:females?|males?|women|men|both sexes|total(?! pop)|[mf](?= \w)|(?<=\w )[mf])\b"
+    r"|男女計|[男女][性子]?(?![男女別])|総数"
 )
 _FILLER = re.compile(r"\b(?:number of|no of|number|observed|crude|annual)\b|単位|粗")
 _TITLE_ROLES = {

@@ -103,7 +103,7 @@ def read_scale(
     cells = selection.cells(selection.taken_as("improvement"), "improvement")
     if all(period is None for _, _, period in cells):
         return ImprovementScale(pd.Series({age_label(*cell[:2]): rate for cell, rate in cells.items()}), selection.name)
-    by_year = {}
+    by_year: dict[tuple[str, int], float] = {}
     for (age, width, period), rate in cells.items():
         if period is None:
             raise InputError(f"{selection.name} has rates both with and without a year. Give a year to all.")

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xlmort.core import checks
-from xlmort.core.checks import Floats
+from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, NumericalError
+from xlmort.data.axes import bounds
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -83,6 +84,14 @@ class MortalityLaw:
             age = np.asarray(ages)[bad][0]
             raise NumericalError(f"The law {self.name} gives no valid force at age {age:g}. Use it at other ages.")
         return forces
+
+
+def adult_ages(available: Ints, ages: Any) -> tuple[int | None, int | None]:
+    """The `ages` of a fit, from 30 unless they say otherwise, since no law here describes childhood."""
+    first, last = bounds("ages", ages)
+    if first is None and min(available[-1], last or available[-1]) >= 50:
+        first = int(available[available >= 30][0])
+    return first, last
 
 
 def _search_space(name: str, ages: Floats, rates: Floats) -> tuple[Callable[[Floats], Any], list[float], list[float]]:

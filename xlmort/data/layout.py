@@ -101,9 +101,9 @@ def _header_at(grid: Grid, row: int, title_from: int, named: Mapping[str, str]) 
     """The table whose header is in `row`, and the row where its data start."""
     cells = list(grid.rows[row])
     own = _meanings(cells, named)
-    if grid.delimiter and own and all(part.period or part.age for part in own):
-        if row + 1 < len(grid.rows) and len(grid.rows[row + 1]) == len(cells) + 1:
-            cells, own = ["", *cells], [SILENT, *own]
+    one_short = grid.delimiter and row + 1 < len(grid.rows) and len(grid.rows[row + 1]) == len(cells) + 1
+    if one_short and own and all(part.period or part.age for part in own):
+        cells, own = ["", *cells], [SILENT, *own]
     across = _ages_across(cells, own)
     age_column = None if across else _age_column(cells, own)
     if age_column is None and not across:

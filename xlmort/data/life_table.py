@@ -14,7 +14,7 @@ from xlmort.core.errors import InputError, warn
 from xlmort.data import axes, lifetime
 from xlmort.data.cells import MAX_AGE, age_label, is_missing, parse_number
 from xlmort.data.curve import YieldCurve, check_interest
-from xlmort.data.laws import MortalityLaw, fit_rates
+from xlmort.data.laws import MortalityLaw, adult_ages, fit_rates
 from xlmort.data.present_values import (
     TIMINGS,
     Accumulate,
@@ -195,7 +195,7 @@ class LifeTable:
         rows = self._rows(age)
         years = np.inf if term is None else checks.whole("term", term, 0, checks.MAX_HORIZON)
         q = self._q_through(rows, np.full(rows.shape, float(years)))
-        return np.cumprod(1 - q_ahead(q, rows, len(q) - int(rows.min()) if term is None else int(years)), axis=-1)
+        return survivors(q_ahead(q, rows, len(q) - int(rows.min()) if term is None else int(years)))[..., 1:]
 
     def survival_probability(self, age: Any, years: Any, fractional: str = "uniform") -> Any:
         """The probability of living `years` more. A part of a year follows the `fractional` rule."""
@@ -275,8 +275,7 @@ class LifeTable:
 
     def fit_law(self, law: str = "makeham", ages: Any = None) -> MortalityLaw:
         """Fit a law to the log death rates of `ages` (first, last), or of those from 30."""
-        default = (30 if self.ages[-1] >= 50 else None, None)
-        first, last = axes.within("ages", ages, int(self.ages[0]), int(self.ages[-1]), self.source) if ages else default
+        first, last = axes.within("ages", adult_ages(self.ages, ages), self.ages[0], self.ages[-1], self._name)
         q = self.q.loc[first:last]
         q = q[q < 1]
         return fit_rates(law, q.index, np.ones(len(q)), -np.log1p(-q.to_numpy()))
@@ -299,7 +298,9 @@ class LifeTable:
         later, name = np.ones(1), "cut"
         if not (isinstance(law, str) and law.strip().casefold() == "cut"):
             if not isinstance(law, MortalityLaw):
-                law = self.fit_law(law, fit_ages or (max(start - 20, first), max(start - 1, first)))
+                low, high = axes.bounds("fit_ages", fit_ages)
+                high = max(start - 1, first) if high is None else high
+                law = self.fit_law(law, (max(high - 19, first) if low is None else low, high))
             later, name = LifeTable.from_law(law, start, last_age)._q, law.name
         q = np.append(self._q[: start - first], later)
         lived = np.append(self._lived[: start - first], lifetime.years_lived_by_dying(later, "uniform"))

@@ -90,8 +90,7 @@ def _contents(selection: Selection, quantity: str | None, supplied: set[str]) ->
     if held["exposures"] or supplied & {"exposures", "initial_exposures"}:
         del held["initial_exposures"]
     if stated := quantity or selection.guess(QUANTITIES):
-        if quantity or not held[stated]:
-            held[stated] = selection.taken_as(stated)
+        held[stated] = selection.taken_as(stated)
     have = {role for role, series in held.items() if series} | supplied
     exposure = next((role for role in ("initial_exposures", "exposures") if role in have), None)
     rate = quantity if quantity in ("m", "q") else next((role for role in ("m", "q") if role in have), None)
@@ -154,7 +153,8 @@ def _frame(selection: Selection, series: list[Series], role: str, ages: Any, yea
         raise InputError(f"{selection.name} has no data for those ages and years. Its years: {axes.spans(seen_years)}.")
     groups, periods = sorted({cell[:2] for cell in cells}), sorted({cell[2] or (0, 0) for cell in cells})
     _warn_of_doubts(selection.name, series, role, periods, len(groups) * len(periods) - len(cells))
-    rows, columns = ({key: index for index, key in enumerate(keys)} for keys in (groups, periods))
+    rows = {group: row for row, group in enumerate(groups)}
+    columns: dict[Any, int] = {period: column for column, period in enumerate(periods)}
     values = np.full((len(groups), len(periods)), np.nan)
     for (age, width, period), value in cells.items():
         values[rows[age, width], columns[period]] = value

@@ -1,6 +1,7 @@
 """Choosing among a file's series by sex, label and quantity, and laying the chosen ones out by age and year."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from xlmort.data.series import NAMES, Entry, Period, Series, find_series
 
 EVERY = "*"
 _COLUMN_ROLES = ("age", "year", "sex", "deaths", "exposures", "initial_exposures", "m", "q", "lx", "improvement")
+# The HMD and the JMD start their titles with it: "Japan, Deaths (period 1x1)".
+_COUNTRY = re.compile(r"([^,]{2,60}), .*\dx\d+\)")
 _TOTALS = ("total", "all", "全国", "計", "合計", "総数")
 
 Cells = dict[tuple[int, float, Period | None], float]
@@ -66,19 +69,19 @@ class Selection:
                 f"{name}: no table by age was found. It needs a header row with a column such as Age or 年齢, or with "
                 'ages across and years down. For a header of your own, give columns={"age": "My header"}.'
             )
-        if all(one.said.role == "expectancy" for one in series if one.said.role != "other"):
-            if any(one.said.role == "expectancy" for one in series):
-                raise InputError(
-                    f"{name} holds life expectancies, and no deaths, exposures or death rates. Download the deaths and "
-                    "exposures, or the life table's rates, instead."
-                )
+        if {one.said.role for one in series} - {"other"} == {"expectancy"}:
+            raise InputError(
+                f"{name} holds life expectancies, and no deaths, exposures or death rates. Download the deaths and "
+                "exposures, or the life table's rates, instead."
+            )
         series = _prefer_named(series, named, name)
         for header, values in wanted.items():
             series = _with_label(series, header, values, name)
         series, adds_sexes = _with_sex(series, sex, name)
         _require_one_group(series, wanted, name)
         summed = [header for header, values in wanted.items() if len(values) > 1 or values == [EVERY]]
-        chosen = [sex or "", *(f"{header} {value}" for header, value in (where or {}).items())]
+        country = _COUNTRY.match(series[0].sheet.table.title)
+        chosen = [country and country[1], sex, *(f"{header} {value}" for header, value in (where or {}).items())]
         return cls(series, name, (*summed, *["sex"] * adds_sexes), ", ".join(filter(None, chosen)))
 
     @property
@@ -102,10 +105,10 @@ class Selection:
         swapped = role in COUNTS and self.roles & set(COUNTS)
         remedy = "Deaths and exposures look swapped: exchange them." if swapped else "Give it as what it is."
         raise InputError(
-            f"{self.name} was given as {NAMES.get(role, role)}, but says that it holds {held or 'other things'}. {remedy}"
+            f"{self.name} was given as {NAMES.get(role, role)}, but says that it holds {held or 'neither'}. {remedy}"
         )
 
-    def guess(self, options: Iterable[str]) -> str | None:
+    def guess(self, options: Sequence[str]) -> str | None:
         """The quantity of the unnamed series according to the file's name, as in "Mx_1x1.txt"."""
         unnamed = self.unnamed()
         guess = unnamed[0].guess if unnamed else None
@@ -120,9 +123,8 @@ class Selection:
             key = tuple(one.said.sex if header == "sex" else normalise(one.labels[header]) for header in self.summed)
             seen = parts.setdefault(key, {})
             for entry in one.entries():
-                if keep is None or keep(entry):
-                    if (earlier := seen.setdefault(entry[:3], entry)) is not entry:
-                        raise _duplicate(earlier, entry)
+                if (keep is None or keep(entry)) and (earlier := seen.setdefault(entry[:3], entry)) is not entry:
+                    raise _duplicate(earlier, entry)
         totals: Cells = {}
         for cell in dict.fromkeys(cell for seen in parts.values() for cell in seen):
             entries = [seen.get(cell) for seen in parts.values()]
@@ -199,7 +201,5 @@ def _duplicate(first: Entry, second: Entry) -> InputError:
         remedy = f'Choose a sheet, as in sheet="{grids[0].name}".'
     elif first.row == second.row and one.sheet is other.sheet:
         remedy = f'Remove one column, or choose it, as in columns={{"{one.said.role or "q"}": "{one.label}"}}.'
-    year = f" in {first.period[0]}" if first.period else ""
-    return InputError(
-        f"{second.place} is a duplicate: age {age_label(first.age, first.width)}{year} is also at {first.place}. {remedy}"
-    )
+    cell = age_label(first.age, first.width) + (f" in {first.period[0]}" if first.period else "")
+    return InputError(f"{second.place} is a duplicate: age {cell} is also at {first.place}. {remedy}")

@@ -12,7 +12,7 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, warn
 from xlmort.data import axes
 from xlmort.data.cells import age_label, is_missing, parse_number
-from xlmort.data.laws import MortalityLaw, fit_rates
+from xlmort.data.laws import MortalityLaw, adult_ages, fit_rates
 from xlmort.data.life_table import LifeTable
 
 
@@ -213,8 +213,7 @@ class MortalityData:
 
         With counts the fit is by Poisson likelihood. An open age group is left out.
         """
-        adult = self.ages[self.ages >= 30][0] if self.ages[-1] >= 50 else None
-        cells = self.select(ages or (adult, None), years or (self.years[-1], None))
+        cells = self.select(adult_ages(self.ages, ages), years or (self.years[-1], None))
         known = np.isfinite(cells.rate_values)
         weights = np.where(known, 1.0 if cells.exposure_values is None else np.nan_to_num(cells.exposure_values), 0.0)
         exposures = weights.sum(axis=1)
@@ -335,4 +334,4 @@ def _counts_and_rates(values: dict[str, Floats], prefix: str) -> tuple[Floats | 
 
 
 def _mostly_above_one(rates: Floats) -> bool:
-    return 2 * np.count_nonzero(rates >= 1) > np.count_nonzero(rates >= 0)
+    return bool(2 * np.count_nonzero(rates >= 1) > np.count_nonzero(rates >= 0))

@@ -13,7 +13,7 @@ from xlmort.core import checks
 from xlmort.core.errors import InputError, warn
 from xlmort.data import text
 from xlmort.data.axes import listing, spans
-from xlmort.data.cells import normalise, parse_sex
+from xlmort.data.cells import normalise, parse_number, parse_sex
 from xlmort.data.grid import read_bytes
 from xlmort.data.headers import title_meaning
 
@@ -62,7 +62,7 @@ class Document:
             warn(f'{self.name} is a select table, and its ultimate rates are used. Give issue_age, or "{ULTIMATE}".')
         if issue_age is None or normalise(issue_age) == ULTIMATE:
             return ultimate
-        age, select = checks.whole("issue_age", issue_age), pd.concat(selects)
+        age, select = checks.whole("issue_age", parse_number(issue_age, "issue_age")), pd.concat(selects)
         row = select.loc[[age]].iloc[0].dropna() if age in select.index else None
         if row is None or row.empty:
             raise InputError(f"{self.name} has select rates for the issue ages {spans(select.index)}, not for {age}.")
