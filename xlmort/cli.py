@@ -109,10 +109,12 @@ def _add_addin(parser: Any) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     build = actions.add_parser("build", help="write the add-in without installing it")
     build.add_argument("-o", "--output", default="xlmort.xlam", metavar="FILE", help="default: xlmort.xlam")
-    actions.add_parser("install", help="put the add-in in Excel's start-up folder and point it at this Python")
+    install = actions.add_parser("install", help="put the add-in in Excel's start-up folder and point it at this Python")
     actions.add_parser("remove", help="take the add-in out again")
     self_test = actions.add_parser("self-test", help="write a workbook that checks every worksheet function")
     self_test.add_argument("book", nargs="?", default="xlmort-self-test.xlsx", help=".xlsx, or self-contained .xlsm")
+    for action in (build, install, self_test):
+        _add_language(action, None, "of the labels; default: the system's")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -226,13 +226,13 @@ def addin(arguments: Namespace) -> None:
     from xlmort.excel import addin
 
     if arguments.action == "build":
-        print(f"Wrote {addin.build(arguments.output)}.")
+        print(f"Wrote {addin.build(arguments.output, arguments.language)}.")
     elif arguments.action == "install":
-        print(f"Installed {addin.install()}. Restart Excel to see the xlmort tab.")
+        print(f"Installed {addin.install(arguments.language)}. Restart Excel to see the xlmort tab.")
     elif arguments.action == "remove":
         print("\n".join(f"Removed {path}." for path in addin.remove()) or "The add-in is not installed.")
     else:
-        print(f"Wrote {addin.write_self_test(arguments.book)}. Open it in Excel and read its first line.")
+        print(f"Wrote {addin.write_self_test(arguments.book, arguments.language)}. Open it in Excel and read its first line.")
 
 
 def doctor(_: Namespace) -> int:

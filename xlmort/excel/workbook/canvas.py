@@ -115,7 +115,7 @@ class Canvas:
         else:
             self.sheet.write(row, column, value, cell_format)
 
-    def cell(self, column: int, value: Any, style: str, last: int | None = None, **extra: Any) -> int:
+    def cell(self, column: int, value: Any, style: str, last: int | None = None, /, **extra: Any) -> int:
         """Write a cell of the current row, merged up to the column `last`. Returns the height that it needs."""
         cell_format = self.document.format(style, **extra)
         last = last or column

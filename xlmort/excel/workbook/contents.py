@@ -111,7 +111,7 @@ def _is_empty(grid: Grid) -> bool:
     return all(is_blank(value) or spelling(value) in headers for row in grid.rows for value in row)
 
 
-def load(sheet: Sheet, source: Source, **options: Any) -> Any:
+def load(sheet: Sheet, source: Source, /, **options: Any) -> Any:
     """Read a file, a table of the SOA collection or a grid as this kind of sheet.
 
     Of `options`, such as sex and encoding, those that this kind's reader knows are passed to it.

@@ -11,7 +11,7 @@ from typing import Any
 
 from xlmort.data.cells import CellError, Percentage, is_blank
 from xlmort.data.grid import Grid
-from xlmort.data.spreadsheet import _shows_percent as shows_percent
+from xlmort.data.spreadsheet import shows_percent
 from xlmort.excel.workbook import words
 from xlmort.excel.workbook.book import MARK_ROWS, Book, mark_row
 from xlmort.excel.workbook.canvas import INPUT_FILL, INPUT_INK, NAVY, quoted

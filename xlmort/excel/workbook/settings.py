@@ -1,6 +1,6 @@
 """Finding each setting by its key, label or defined name, wherever rows and columns have been inserted."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,7 +107,7 @@ def _lines(book: Book, sheet: str, named: Address | None) -> Iterator[_Line]:
         yield _Line(address, spelling(label), spelling(key), is_blank(value))
 
 
-def _columns(cells: list[Any], named: int | None) -> tuple[int | None, int, int | None] | None:
+def _columns(cells: Sequence[Any], named: int | None) -> tuple[int | None, int, int | None] | None:
     """The columns of labels, values and keys, if this is the row of the format version."""
     texts = [spelling(cell) for cell in cells]
     labels = {spelling(text) for text in VERSION_FIELD.label}

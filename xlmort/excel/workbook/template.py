@@ -161,7 +161,7 @@ class _Writer:
         if self._macros:
             from xlmort.excel.addin import embed
 
-            embed(workbook)
+            embed(workbook, self._language)
 
 
 def table_of(sheet: Sheet, content: Any, language: str) -> tuple[tuple[Field, ...], list[list[Any]], list[str]]:
