@@ -1,24 +1,41 @@
-"""The exact Gaussian likelihood of an ARMA process, as a sum of squares. The search for an order calls it often."""
+"""The exact Gaussian likelihood of an ARMA process, and its maximum."""
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport exp, fabs, log, sin, sqrt
+from scipy.linalg.cython_lapack cimport dposv
 
 cdef enum:
     STATES = 6  # the most that max(p, q + 1) can be
     PADDED = 7  # a last row and column of zeros spare the filter a special case
+    COEFFICIENTS = 10
+    MAX_ITERATIONS = 200
 
 MAX_ORDER = STATES - 1
 
+# Keeps each root off the unit circle, where a process has no stationary variance.
+cdef double LARGEST_PARTIAL = 0.9999
 
-cdef void from_partials(const double* partials, int count, double* coefficients) noexcept nogil:
-    """Durbin-Levinson: partial autocorrelations inside (-1, 1) give the coefficients of a stationary process."""
+cdef struct Process:
+    int p
+    int q
+    double ar[PADDED]
+    double shock[PADDED]  # 1, and then the MA coefficients
+    double mean
+    double log_determinant  # of the series' covariance, for a unit shock
+    double first_variance
+
+
+cdef void from_angles(const double* angles, int count, double* coefficients) noexcept nogil:
+    """Durbin-Levinson: any angles, as partial autocorrelations, give the coefficients of a stationary process."""
     cdef double before[PADDED]
+    cdef double partial
     cdef int i, k
     for k in range(count):
+        partial = LARGEST_PARTIAL * sin(angles[k])
         for i in range(k):
             before[i] = coefficients[i]
         for i in range(k):
-            coefficients[i] = before[i] - partials[k] * before[k - 1 - i]
-        coefficients[k] = partials[k]
+            coefficients[i] = before[i] - partial * before[k - 1 - i]
+        coefficients[k] = partial
 
 
 cdef void multiply(double left[PADDED][PADDED], double right[PADDED][PADDED], bint transpose, int size,
@@ -56,65 +73,144 @@ cdef void stationary_covariance(const double* ar, const double* shock, int size,
                 largest = max(largest, fabs(power[i][j]))
 
 
-def whiten(const double[::1] series, const double[::1] partials, int p, double[:, ::1] work, double[::1] coefficients):
-    """Fill work[0] with the standardised one-step errors of `series` about its best mean.
+cdef void set_process(Process* process, const double* angles) noexcept nogil:
+    cdef int i
+    for i in range(PADDED):
+        process.ar[i] = process.shock[i] = 0
+    from_angles(angles, process.p, process.ar)
+    from_angles(angles + process.p, process.q, &process.shock[1])
+    process.shock[0] = 1
+    for i in range(process.q):
+        process.shock[i + 1] = -process.shock[i + 1]
 
-    `partials` holds p partial autocorrelations for the AR side, then those for the MA side. `coefficients` receives
-    the AR and then the MA coefficients. `work` is 2 x len(series). Returns the mean, the sum of the logs of the
-    errors' variances for a unit shock, and the first term of that sum.
+
+cdef double whiten(Process* process, const double* angles, const double* series, Py_ssize_t n, double* errors,
+                   double* unit_errors) noexcept nogil:
+    """The standardised one-step errors about the best mean, and their sum of squares.
+
+    They carry Ansley's scaling, under which the least sum of squares is the greatest likelihood.
     """
-    cdef Py_ssize_t t, n = series.shape[0]
-    cdef int i, j, q = <int>partials.shape[0] - p
-    cdef int size = max(p, q + 1)
-    if p < 0 or q < 0 or size > STATES or n < 1:
-        raise ValueError("the order is out of range or the series is empty")
-    if work.shape[0] != 2 or work.shape[1] != n or coefficients.shape[0] != p + q:
-        raise ValueError("the output arrays have the wrong shape")
-    cdef double ar[PADDED]
-    cdef double shock[PADDED]
     cdef double gain[PADDED]
     cdef double state[PADDED]
     cdef double unit_state[PADDED]
     cdef double covariance[PADDED][PADDED]
-    cdef double variance, error, unit_error, scale, first, mean
-    cdef double log_determinant = 0, cross = 0, unit_squares = 0
-
-    for i in range(PADDED):
-        ar[i] = shock[i] = state[i] = unit_state[i] = 0
-    if p:
-        from_partials(&partials[0], p, ar)
-    if q:
-        from_partials(&partials[p], q, &shock[1])
-    shock[0] = 1
-    for i in range(p):
-        coefficients[i] = ar[i]
-    for i in range(q):
-        shock[i + 1] = -shock[i + 1]
-        coefficients[p + i] = shock[i + 1]
+    cdef double variance = 2, scale = 1, determinant = 1, cross = 0, unit_squares = 0, squares = 0
+    cdef double error, unit_error
+    cdef double* ar = process.ar
+    cdef double* shock = process.shock
+    cdef int i, j, size = max(process.p, process.q + 1)
+    cdef Py_ssize_t t
+    set_process(process, angles)
     stationary_covariance(ar, shock, size, covariance)
-    first = log(covariance[0][0])
-
+    process.first_variance = covariance[0][0]
+    for i in range(PADDED):
+        state[i] = unit_state[i] = gain[i] = 0
     # A Kalman filter runs over the series and over a series of ones, whose errors give the mean by least squares.
     for t in range(n):
-        variance = covariance[0][0]
-        error = series[t] - state[0]
-        unit_error = 1 - unit_state[0]
+        # The variance falls to 1, and from then on the gains stay as they are.
+        if variance > 1 + 1e-14:
+            variance = max(covariance[0][0], 1)
+            determinant *= variance
+            scale = 1 / sqrt(variance)
+            for i in range(size):
+                gain[i] = covariance[i + 1][0] / variance
+            for i in range(size):
+                for j in range(size):
+                    covariance[i][j] = covariance[i + 1][j + 1] - gain[i] * gain[j] * variance + shock[i] * shock[j]
+        error, unit_error = series[t] - state[0], 1 - unit_state[0]
         for i in range(size):
-            gain[i] = covariance[i + 1][0] / variance
             state[i] = ar[i] * series[t] + state[i + 1] + gain[i] * error
             unit_state[i] = ar[i] + unit_state[i + 1] + gain[i] * unit_error
-        for i in range(size):
-            for j in range(size):
-                covariance[i][j] = covariance[i + 1][j + 1] - gain[i] * gain[j] * variance + shock[i] * shock[j]
-        scale = 1
-        if variance != 1:
-            scale = 1 / sqrt(variance)
-            log_determinant += log(variance)
-        work[0, t] = error * scale
-        work[1, t] = unit_error * scale
-        cross += work[0, t] * work[1, t]
-        unit_squares += work[1, t] * work[1, t]
-    mean = cross / unit_squares
+        errors[t], unit_errors[t] = error * scale, unit_error * scale
+        cross += errors[t] * unit_errors[t]
+        unit_squares += unit_errors[t] * unit_errors[t]
+    process.mean = cross / unit_squares
+    process.log_determinant = log(determinant)
+    scale = exp(process.log_determinant / (2 * n))
     for t in range(n):
-        work[0, t] -= mean * work[1, t]
-    return mean, log_determinant, first
+        errors[t] = (errors[t] - process.mean * unit_errors[t]) * scale
+        squares += errors[t] * errors[t]
+    return squares
+
+
+cdef void linearise(Process* process, double* angles, const double* series, double[:, ::1] work, double* normal,
+                    double* gradient) noexcept nogil:
+    """Gauss-Newton's equations at `angles`, whose errors are in work[0], by forward differences."""
+    cdef int i, j, count = process.p + process.q
+    cdef Py_ssize_t t, n = work.shape[1]
+    cdef double kept, total, step = 1e-7
+    for i in range(count):
+        kept = angles[i]
+        angles[i] += step
+        whiten(process, angles, series, n, &work[2 + i, 0], &work[1, 0])
+        angles[i] = kept
+        gradient[i] = 0
+        for t in range(n):
+            work[2 + i, t] = (work[2 + i, t] - work[0, t]) / step
+            gradient[i] += work[2 + i, t] * work[0, t]
+        for j in range(i + 1):
+            total = 0
+            for t in range(n):
+                total += work[2 + i, t] * work[2 + j, t]
+            normal[i * count + j] = normal[j * count + i] = total
+
+
+cdef void descend(Process* process, double* angles, const double* series, double[:, ::1] work) noexcept nogil:
+    """Levenberg-Marquardt. Angles are all of one size, so one damping serves them all."""
+    cdef double normal[COEFFICIENTS * COEFFICIENTS]
+    cdef double damped[COEFFICIENTS * COEFFICIENTS]
+    cdef double gradient[COEFFICIENTS]
+    cdef double trial[COEFFICIENTS]
+    cdef int i, info, one = 1, count = process.p + process.q
+    cdef Py_ssize_t n = work.shape[1]
+    cdef double squares = whiten(process, angles, series, n, &work[0, 0], &work[1, 0])
+    cdef double damping = 0.1, tried, promised, ratio
+    for _ in range(MAX_ITERATIONS if count and squares > 0 else 0):
+        linearise(process, angles, series, work, normal, gradient)
+        while True:
+            for i in range(count * count):
+                damped[i] = normal[i] + (damping * squares if i % (count + 1) == 0 else 0)
+            for i in range(count):
+                trial[i] = gradient[i]
+            dposv("L", &count, &one, damped, &count, trial, &count, &info)
+            promised = 0
+            for i in range(count):
+                promised += trial[i] * (gradient[i] + damping * squares * trial[i])
+                trial[i] = angles[i] - trial[i]
+            if info or not promised > 1e-12 * squares:
+                return
+            tried = whiten(process, trial, series, n, &work[0, 0], &work[1, 0])
+            if tried < squares:
+                break
+            damping *= 4
+        ratio = 2 * (squares - tried) / promised - 1
+        damping = max(damping * max(0.2, 1 - ratio * ratio * ratio), 1e-10)
+        squares = tried
+        for i in range(count):
+            angles[i] = trial[i]
+
+
+def maximise(const double[::1] series, int p, double[::1] angles, double[::1] coefficients, double[:, ::1] work):
+    """Move `angles` (p for the AR side, then the MA side's) to the nearest maximum of the likelihood.
+
+    `coefficients` receives the AR and then the MA coefficients, and `work` has 2 + p + q rows as long as the series.
+    Returns the mean, the shock's variance, the log determinant, and the first value's variance for a unit shock.
+    """
+    cdef Process process
+    cdef double best[COEFFICIENTS]
+    cdef double squares
+    cdef Py_ssize_t i, n = series.shape[0], count = angles.shape[0]
+    if p < 0 or count < p or max(p, count - p + 1) > STATES or count > COEFFICIENTS or n < 1:
+        raise ValueError("the order is out of range or the series is empty")
+    if work.shape[0] != 2 + count or work.shape[1] != n or coefficients.shape[0] != count:
+        raise ValueError("the output arrays have the wrong shape")
+    process.p, process.q = p, <int>count - p
+    with nogil:
+        for i in range(count):
+            best[i] = angles[i]
+        descend(&process, best, &series[0], work)
+        squares = whiten(&process, best, &series[0], n, &work[0, 0], &work[1, 0])
+        for i in range(count):
+            angles[i] = best[i]
+            coefficients[i] = process.ar[i] if i < p else process.shock[i - p + 1]
+    return process.mean, squares / n / exp(process.log_determinant / n), process.log_determinant, process.first_variance

@@ -1,6 +1,8 @@
 """Time series, forecasts, scenarios and shock factors."""
 
+from xlmort.projection.backtests import Backtest, backtest
 from xlmort.projection.bootstrap import Bootstrap
+from xlmort.projection.comparison import Comparison, compare
 from xlmort.projection.factors import HeatStress, Jump, Shift, Trend
 from xlmort.projection.fits import Fit, FitGroup, fit, fit_li_lee, fit_relative, load_fit
 from xlmort.projection.forecasts import Forecast
@@ -9,7 +11,9 @@ from xlmort.projection.posterior import Posterior, fit_bayesian
 from xlmort.projection.scenarios import Scenarios
 
 __all__ = [
+    "Backtest",
     "Bootstrap",
+    "Comparison",
     "Fit",
     "FitGroup",
     "Forecast",
@@ -20,6 +24,8 @@ __all__ = [
     "Scenarios",
     "Shift",
     "Trend",
+    "backtest",
+    "compare",
     "estimate_jump",
     "fit",
     "fit_bayesian",

@@ -1,6 +1,6 @@
 """ARIMA with a constant for a cohort effect, with its order chosen by BIC.
 
-A backtest searches thousands of orders, so the likelihood comes from a kernel. statsmodels forecasts the winner.
+A backtest searches thousands of orders, so a kernel maximises the likelihood. statsmodels forecasts the winner.
 """
 
 import math
@@ -18,8 +18,6 @@ Order = tuple[int, int, int]
 
 _LARGEST_SEARCHED = 2
 _VALUES_PER_PARAMETER = 4
-# Keeps each root off the unit circle, where a process has no stationary variance.
-_LARGEST_PARTIAL = 0.9999
 _LEAST_VARIANCE = 1e-30
 
 
@@ -38,11 +36,11 @@ class Arima:
     sd: float
     loglik: float
     bic: float
-    unbounded: Floats  # the coefficients as the optimiser sees them
+    angles: Floats  # the coefficients as the optimiser sees them
 
     def refit(self, series: Floats) -> "Arima":
         """The same order on another series, starting from these estimates."""
-        return _estimate(series, self.order, self.unbounded)
+        return _estimate(series, self.order, self.angles)
 
     def forecast(self, steps: int) -> Floats:
         """The expected next values."""
@@ -91,30 +89,17 @@ class Arima:
 
 
 def _estimate(series: Floats, order: Order, start: Floats) -> Arima:
-    from scipy.optimize import leastsq
-
     p, d, q = order
     values = np.ascontiguousarray(np.diff(series, d), dtype=float)
-    count = len(values)
-    work, coefficients = np.empty((2, count)), np.empty(p + q)
-
-    def whiten(unbounded: Floats) -> tuple[float, float, float]:
-        return arma.whiten(values, _LARGEST_PARTIAL * np.sin(unbounded), p, work, coefficients)
-
-    def errors(shifted: Floats) -> Floats:
-        # Ansley's scaling: the least sum of these squares is the greatest likelihood.
-        log_determinant = whiten(shifted - math.tau)[1]
-        return work[0] * math.exp(log_determinant / (2 * count))
-
-    # MINPACK's difference steps and first stride are relative to the point, so it is kept a full turn from zero.
-    best = leastsq(errors, start + math.tau, ftol=1e-10, factor=0.1, full_output=True)[0] - math.tau if p + q else start
-    mean, log_determinant, first = whiten(best)
-    variance = max(float(work[0] @ work[0]) / count, _LEAST_VARIANCE)
-    constant = math.log(math.tau * variance)
-    loglik = -(count * (constant + 1) + log_determinant) / 2
-    later = loglik + (0 if d else (constant + first + work[0, 0] ** 2 / variance) / 2)
-    bic = (p + q + 2) * math.log(len(series) - max(d, 1)) - 2 * later
-    return Arima(series, order, coefficients[:p], coefficients[p:], mean, math.sqrt(variance), loglik, bic, best)
+    count, angles, coefficients = len(values), start.copy(), np.empty(p + q)
+    mean, variance, log_determinant, first = arma.maximise(
+        values, p, angles, coefficients, np.empty((2 + p + q, count))
+    )
+    variance = max(variance, _LEAST_VARIANCE)
+    loglik = -(count * (math.log(math.tau * variance) + 1) + log_determinant) / 2
+    of_first = -(math.log(math.tau * variance * first) + (values[0] - mean) ** 2 / (variance * first)) / 2
+    bic = (p + q + 2) * math.log(len(series) - max(d, 1)) - 2 * (loglik if d else loglik - of_first)
+    return Arima(series, order, coefficients[:p], coefficients[p:], mean, math.sqrt(variance), loglik, bic, angles)
 
 
 def _nested(series: Floats, largest_p: int, d: int, largest_q: int, most: int) -> list[Arima]:
@@ -122,8 +107,8 @@ def _nested(series: Floats, largest_p: int, d: int, largest_q: int, most: int) -
     found: dict[tuple[int, int], Arima] = {}
     for p in range(largest_p + 1):
         for q in range(min(largest_q, most - p) + 1):
-            starts = [np.insert(found[p - 1, q].unbounded, p - 1, 0)] if p else []
-            starts += [np.append(found[p, q - 1].unbounded, 0)] if q else []
+            starts = [np.insert(found[p - 1, q].angles, p - 1, 0)] if p else []
+            starts += [np.append(found[p, q - 1].angles, 0)] if q else []
             fits = [_estimate(series, (p, d, q), start) for start in starts or [np.empty(0)]]
             found[p, q] = max(fits, key=lambda fit: fit.loglik)
     return list(found.values())

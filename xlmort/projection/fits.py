@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.diagnostics import Robustness, plot_parameters, plot_residuals, residuals_by, shorter_windows
 from xlmort.projection.forecasts import Forecast, forecast_estimate
+from xlmort.projection.oikawa import OikawaFit, fit_oikawa, is_oikawa
 from xlmort.projection.scenarios import Scenarios
 
 
@@ -140,11 +141,17 @@ class FitGroup(_Projectable, Mapping[str, Fit]):
         return f"<FitGroup: {members} over {self.reference.model.name}{'' if self.converged else '; NOT CONVERGED'}>"
 
 
-def fit(data: MortalityData, model: str | Model = "M1", **options: Any) -> Fit:
+@overload
+def fit(data: MortalityData, model: Literal["Oikawa"], **options: Any) -> OikawaFit: ...  # type: ignore[overload-overlap]
+@overload
+def fit(data: MortalityData, model: str | Model = ..., **options: Any) -> Fit: ...
+def fit(data: MortalityData, model: str | Model = "M1", **options: Any) -> Fit | OikawaFit:
     """Fit a model, given by name or as a Model. The options are those of `xlmort.models.estimate`.
 
-    The usual ones are clip, method, exclude_years, weights and xc.
+    The usual ones are clip, method, exclude_years, weights and xc. "Oikawa" takes those of `fit_cohort_improvement`.
     """
+    if is_oikawa(model):
+        return fit_oikawa(data, options)
     return Fit.of(estimate(data, model, **options))
 
 

@@ -1,7 +1,7 @@
 """A forecast of death rates with exact intervals, and the life tables that follow from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,15 +13,24 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, collect_warnings
 from xlmort.data import LifeTable, MortalityData
+from xlmort.data.cells import MAX_AGE
 from xlmort.models import Estimate, rates_from
 from xlmort.projection import plots
 from xlmort.projection.arima import Arima
 from xlmort.projection.assembly import Assembly, members_of, model_name
 from xlmort.projection.assumptions import Assumptions, checked_level
 from xlmort.projection.fans import FAN, percent, typical_ages
+from xlmort.projection.tables import Tables
 from xlmort.projection.trends import PeriodSeries
 
 EXPECTANCIES = ("period", "cohort")
+
+
+def _whole_numbers(name: str, values: Any, minimum: int, maximum: int) -> Ints:
+    given = np.asarray(values, dtype=object)
+    if not given.size:
+        raise InputError(f"{name} is an empty list. Give at least one.")
+    return np.array([checks.whole(name, value, minimum, maximum) for value in given.flat]).reshape(given.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +54,6 @@ class Forecast:
     gamma: pd.Series | None = None
     period_series: PeriodSeries | None = None
     cohort_series: Arima | None = None
-    _closed: dict[tuple[int, str], LifeTable] = field(default_factory=dict, init=False)
 
     @property
     def ages(self) -> Ints:
@@ -119,8 +127,8 @@ class Forecast:
 
     def survival(self, age: int, term: int, year: int | None = None) -> pd.Series:
         """The chance that a life aged `age` at the start of `year` lives 1, 2, ..., `term` more years."""
-        self.data.require_single_ages("cohort survival")
         row, year, term = self._row(age), self._year(year), checks.whole("term", term, 1)
+        self.data.require_single_ages("cohort survival", up_to=age + term - 1)
         if row + term > len(self.ages):
             raise InputError(
                 f"A term of {term} years from age {age} runs beyond the last age fitted, {self.ages[-1]}. Shorten it to "
@@ -128,6 +136,49 @@ class Forecast:
             )
         hazards = np.diagonal(self._rates_between(year, year + term - 1)[row:])
         return pd.Series(np.exp(-np.cumsum(hazards)), pd.RangeIndex(1, term + 1, name="term"), name="survival")
+
+    def _tables(self, first: int, last: int, closure: Any, closing: dict[str, Any]) -> Tables:
+        """An open last age group gives way to the closure."""
+        count = len(self.ages) - (self.data.open_age is not None)
+        self.data.require_single_ages("a life table", up_to=int(self.ages[count - 1]))
+        rates = self._rates_between(first, last)[:count]
+        return Tables(f"{self.description} projection", self.ages[:count], first, rates, closure, closing)
+
+    def period_table(self, year: int | None = None, closure: Any = "kannisto", **closing: Any) -> LifeTable:
+        """The closed life table of one calendar year, by default the first that is forecast.
+
+        `closure` is a law, such as "kannisto" or "makeham". It and `fit_ages`, `from_age` and `last_age` go to
+        `LifeTable.close`.
+        """
+        year = self._year(year)
+        return self._tables(year, year, closure, closing).period(year)
+
+    def cohort_table(self, age: int, year: int | None = None, closure: Any = "kannisto", **closing: Any) -> LifeTable:
+        """The closed life table, from `age` on, of those who are that old at the start of `year`."""
+        age, year = checks.whole("age", age, int(self.ages[0]), MAX_AGE), self._year(year)
+        return self._tables(year, year + MAX_AGE - age, closure, closing).cohort(age, year)
+
+    def life_expectancy(
+        self,
+        age: ArrayLike,
+        year: ArrayLike | None = None,
+        kind: str = "period",
+        closure: Any = "kannisto",
+        **closing: Any,
+    ) -> Any:
+        """The complete "period" or "cohort" expectation of life. Ages and years may be arrays, which broadcast."""
+        cohort = checks.choice("kind", kind, EXPECTANCIES) == "cohort"
+        ages = _whole_numbers("age", age, int(self.ages[0]), MAX_AGE)
+        years = _whole_numbers("year", self.years[0] if year is None else year, 0, 9999)
+        try:
+            ages, years = np.broadcast_arrays(ages, years)
+        except ValueError:
+            raise InputError(
+                "The ages and the years differ in length. Give one of either, or as many of each."
+            ) from None
+        last = (years + (MAX_AGE - ages) * cohort).max()
+        values = self._tables(int(years.min()), int(last), closure, closing).expectancies(ages, years, cohort)
+        return values if values.ndim else float(values)
 
     def improvement(self) -> pd.DataFrame:
         """The improvement scale, 1 - q(x, t) / q(x, t - 1). Positive values are falling mortality."""

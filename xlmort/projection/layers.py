@@ -7,9 +7,9 @@ import numpy as np
 
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import warn
-from xlmort.core.parallel import report_progress
+from xlmort.core.parallel import report_progress, single_threaded_blas
 from xlmort.models import Estimate, Parameters
-from xlmort.projection.arima import Arima, fit_arima
+from xlmort.projection.arima import Arima, Order, fit_arima
 from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.recipe import CohortEffect
 from xlmort.projection.trends import PeriodSeries, autoregression, random_walk
@@ -35,64 +35,54 @@ class States:
     reading: Floats
 
 
-@dataclass(frozen=True, eq=False)
+def _period_series(estimate: Estimate, draws: Parameters, trend: str, subject: str) -> PeriodSeries | None:
+    if estimate.model.spline or not draws.kappa.shape[1]:
+        return None
+    kappa, years = draws.kappa[..., draws.fitted_years], draws.years[draws.fitted_years]
+    return random_walk(kappa, years, trend) if estimate.reference is None else autoregression(kappa, years, subject)
+
+
+def _cohort_effect(fitted: Parameters, draws: Parameters, order: Order | None, year: int) -> tuple[Arima, CohortEffect]:
+    """Gamma up to the youngest cohort of `year`. Every cohort after the last one fitted is a forecast, clipped or not.
+
+    The ARIMA is the estimate's own. Parameter draws keep its order, and estimate its coefficients again.
+    """
+    places, first = np.flatnonzero(fitted.fitted_cohorts), int(fitted.cohorts[0])
+    known = slice(places[0], places[-1] + 1)
+    arima = fit_arima(fitted.gamma[known], order)
+    count, steps = len(draws.gamma), year - int(fitted.ages[0]) - first + 1 - known.stop
+    ahead, response = np.empty((count, steps)), np.empty((count, steps))
+    for draw, series in enumerate(draws.gamma[:, known]):
+        own = arima if np.array_equal(series, arima.series) else arima.refit(series)
+        ahead[draw], response[draw] = own.forecast(steps), own.response(steps)
+        if count > 1 and (draw % 100 == 99 or draw == count - 1):
+            report_progress("Projecting cohorts", draw + 1, count)
+    return arima, CohortEffect(first, np.hstack([draws.gamma[:, : known.stop], ahead]), response)
+
+
 class Layer:
     """`draws` has a leading axis of parameter draws. The projection covers `horizon` years after `last_year`."""
 
-    subject: str
-    estimate: Estimate
-    draws: Parameters
-    assumptions: Assumptions
-    last_year: int
-    horizon: int
-
-    def __post_init__(self) -> None:
-        if not self.estimate.converged:
-            warn(f"{self.subject} did not converge, so its projection is not to be trusted: {self.estimate.message}")
-
-    @property
-    def is_spread(self) -> bool:
-        return self.estimate.reference is not None
-
-    @cached_property
-    def period(self) -> PeriodSeries | None:
-        fitted = self.draws.fitted_years
-        if self.estimate.model.spline or not self.draws.kappa.shape[1]:
-            return None
-        kappa, years = self.draws.kappa[..., fitted], self.draws.years[fitted]
-        if self.is_spread:
-            return autoregression(kappa, years, self.subject)
-        return random_walk(kappa, years, self.assumptions.trend)
-
-    @cached_property
-    def _fitted_cohorts(self) -> slice:
-        known = np.flatnonzero(self.draws.fitted_cohorts)
-        return slice(known[0], known[-1] + 1)
-
-    @cached_property
-    def cohort(self) -> Arima | None:
-        """The ARIMA of the estimate itself. Parameter draws keep its order."""
-        if not self.draws.has_cohort:
-            return None
-        order = (1, 0, 0) if self.is_spread else self.assumptions.cohort_order
-        return fit_arima(self.estimate.parameters.gamma[self._fitted_cohorts], order)
-
-    @cached_property
-    def cohort_effect(self) -> CohortEffect | None:
-        """Every cohort after the last one fitted is a forecast, the clipped ones too."""
-        if self.cohort is None:
-            return None
-        first, known = int(self.draws.cohorts[0]), self._fitted_cohorts
-        steps = self.last_year + self.horizon - int(self.draws.ages[0]) - first + 1 - known.stop
-        gamma = self.draws.gamma
-        mean, response = np.empty((len(gamma), known.stop + steps)), np.empty((len(gamma), steps))
-        mean[:, : known.stop] = gamma[:, : known.stop]
-        for draw, series in enumerate(gamma[:, known]):
-            model = self.cohort if np.array_equal(series, self.cohort.series) else self.cohort.refit(series)
-            mean[draw, known.stop :], response[draw] = model.forecast(steps), model.response(steps)
-            if draw % 100 == 99:
-                report_progress("Projecting cohorts", draw + 1, len(gamma))
-        return CohortEffect(first, mean, response)
+    def __init__(
+        self,
+        subject: str,
+        estimate: Estimate,
+        draws: Parameters,
+        assumptions: Assumptions,
+        last_year: int,
+        horizon: int,
+    ) -> None:
+        if not estimate.converged:
+            warn(f"{subject} did not converge, so its projection is not to be trusted: {estimate.message}")
+        self.estimate, self.draws, self.assumptions = estimate, draws, assumptions
+        self.last_year, self.horizon = last_year, horizon
+        self.period = _period_series(estimate, draws, assumptions.trend, subject)
+        self.cohort: Arima | None = None
+        self.cohort_effect: CohortEffect | None = None
+        if draws.has_cohort:
+            order = assumptions.cohort_order if estimate.reference is None else (1, 0, 0)
+            with single_threaded_blas:
+                self.cohort, self.cohort_effect = _cohort_effect(estimate.parameters, draws, order, last_year + horizon)
 
     @cached_property
     def kappa(self) -> Floats:
