@@ -1,12 +1,26 @@
 """Timing, and the row that each benchmark reports."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import xlmort as xm
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@cache
+def japan() -> xm.MortalityData:
+    """Japanese males, from the Japanese Mortality Database."""
+    folder = SHARED / "data" / "japan"
+    return xm.read_mortality(
+        deaths=folder / "JMD_00_Deaths_1x1.txt", exposures=folder / "JMD_00_Exposures_1x1.txt", sex="male"
+    )
 
 
 @dataclass(frozen=True)
@@ -66,9 +80,6 @@ def scaling(work: str, small: float, large: float) -> Row:
 
 def peak_megabytes(code: str) -> float:
     """The peak resident memory of a fresh interpreter that runs `code`, imports included. Linux only."""
-    import subprocess
-    import sys
-
     report = "\nprint(next(line for line in open('/proc/self/status') if line.startswith('VmHWM')).split()[1])"
     output = subprocess.run([sys.executable, "-c", code + report], capture_output=True, text=True, check=True).stdout
     return int(output.split()[-1]) / 1024

@@ -187,32 +187,39 @@ static const double xm_exp_terms[10] = {
     0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07, 2.510038549551032e-08,
 };
 
-XM_AVX2 static inline __m256d xm_exp4(__m256d argument) {
+#define XM_WAYS 6
+#define XM_EACH for (int v = 0; v < XM_WAYS; v++)
+
+/* Several vectors go through each stage together, since one alone would wait on its chain of multiplications. */
+XM_AVX2 static inline void xm_exp_group(const double *in, double *out) {
     /* Adding this rounds to a whole number, and leaves k + 1023 in the lowest bits. */
     const __m256d rounder = _mm256_set1_pd(6755399441055744.0 + 1023.0);
-    __m256d x = _mm256_min_pd(_mm256_set1_pd(XM_EXP_HIGH), _mm256_max_pd(_mm256_set1_pd(XM_EXP_LOW), argument));
-    __m256d rounded = _mm256_fmadd_pd(x, _mm256_set1_pd(1.4426950408889634), rounder);
-    __m256d k = _mm256_sub_pd(rounded, rounder);
-    __m256d coarse = _mm256_fnmadd_pd(k, _mm256_set1_pd(0.6931471805599453), x);
-    __m256d r = _mm256_fnmadd_pd(k, _mm256_set1_pd(2.3190468138462996e-17), coarse);
-    __m256d square = _mm256_mul_pd(r, r);
-    __m256d even = _mm256_set1_pd(xm_exp_terms[8]), odd = _mm256_set1_pd(xm_exp_terms[9]);
-    __m256d power = _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(rounded), 52));
-    for (int term = 6; term >= 0; term -= 2) {
-        even = _mm256_fmadd_pd(even, square, _mm256_set1_pd(xm_exp_terms[term]));
-        odd = _mm256_fmadd_pd(odd, square, _mm256_set1_pd(xm_exp_terms[term + 1]));
+    __m256d r[XM_WAYS], power[XM_WAYS], sum[XM_WAYS];
+    XM_EACH {
+        __m256d x = _mm256_max_pd(_mm256_set1_pd(XM_EXP_LOW), _mm256_loadu_pd(in + 4 * v)), rounded, k;
+        x = _mm256_min_pd(_mm256_set1_pd(XM_EXP_HIGH), x);
+        rounded = _mm256_fmadd_pd(x, _mm256_set1_pd(1.4426950408889634), rounder);
+        k = _mm256_sub_pd(rounded, rounder);
+        x = _mm256_fnmadd_pd(k, _mm256_set1_pd(0.6931471805599453), x);
+        r[v] = _mm256_fnmadd_pd(k, _mm256_set1_pd(2.3190468138462996e-17), x);
+        power[v] = _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(rounded), 52));
+        sum[v] = _mm256_set1_pd(xm_exp_terms[9]);
     }
-    return _mm256_fmadd_pd(_mm256_fmadd_pd(_mm256_fmadd_pd(odd, r, even), square, r), power, power);
+    for (int term = 8; term >= 0; term--)
+        XM_EACH sum[v] = _mm256_fmadd_pd(sum[v], r[v], _mm256_set1_pd(xm_exp_terms[term]));
+    XM_EACH sum[v] = _mm256_fmadd_pd(sum[v], r[v], _mm256_set1_pd(1.0));
+    XM_EACH _mm256_storeu_pd(out + 4 * v, _mm256_fmadd_pd(_mm256_mul_pd(sum[v], r[v]), power[v], power[v]));
 }
 
 XM_AVX2 static void xm_exp_avx2(const double *x, double *out, ptrdiff_t n) {
     ptrdiff_t i = 0;
-    for (; i + 8 <= n; i += 8) {
-        __m256d first = xm_exp4(_mm256_loadu_pd(x + i)), second = xm_exp4(_mm256_loadu_pd(x + i + 4));
-        _mm256_storeu_pd(out + i, first);
-        _mm256_storeu_pd(out + i + 4, second);
+    for (; i + 4 * XM_WAYS <= n; i += 4 * XM_WAYS) xm_exp_group(x + i, out + i);
+    if (i < n) {
+        double rest[4 * XM_WAYS] = {0};
+        memcpy(rest, x + i, (size_t)(n - i) * sizeof(double));
+        xm_exp_group(rest, rest);
+        memcpy(out + i, rest, (size_t)(n - i) * sizeof(double));
     }
-    for (; i < n; i++) out[i] = _mm_cvtsd_f64(_mm256_castpd256_pd128(xm_exp4(_mm256_set1_pd(x[i]))));
     _mm256_zeroupper();
 }
 #endif

@@ -1,6 +1,7 @@
 """Stochastic mortality modelling, longevity pricing and life-insurer balance sheet risk."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from xlmort.core.errors import InputError as InputError
@@ -22,9 +23,9 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        if name in _LAYERS:
-            return import_module(f"xlmort.{name}")
-        if not name.startswith("_"):
+        if name.isidentifier() and not name.startswith("_"):
+            if find_spec(f"xlmort.{name}"):
+                return import_module(f"xlmort.{name}")
             for layer in _LAYERS:
                 module = import_module(f"xlmort.{layer}")
                 if name in module.__all__:

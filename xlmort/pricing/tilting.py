@@ -31,11 +31,20 @@ class Tilted:
     """Paths and their weights under the tilted measure. Ask `scenarios`, not the originals, for whatever is priced."""
 
     scenarios: Scenarios
-    values: Floats  # paths x prices, on those scenarios
+    values: Floats  # paths x columns, on those scenarios
     weights: Floats
     multipliers: Floats
-    effective_paths: float
-    effective_draws: float  # of the parameters; 1 for a model without parameter risk
+    draws: Ints  # the parameter draw of each path
+    plain_values: Floats  # the same columns on the real-world paths
+
+    @property
+    def effective_paths(self) -> float:
+        return effective_size(self.weights)
+
+    @property
+    def effective_draws(self) -> float:
+        """Of the parameters: 1 for a model without parameter risk."""
+        return effective_size(np.bincount(self.draws, self.weights))
 
 
 def _evaluate(values: Values, chunk: Chunk) -> tuple[Floats, Floats, Ints]:
@@ -98,23 +107,34 @@ def _fit_lean(scenarios: Scenarios, values: Values, multipliers: Floats, solve: 
     return lean
 
 
-def _weigh(scenarios: Scenarios, values: Values, solve: Callable[..., Floats], executor: Executor | None) -> Tilted:
+def _weigh(
+    scenarios: Scenarios, values: Values, count: int, solve: Callable[..., Floats], executor: Executor | None
+) -> Tilted:
     sampled, log_weights, draws = _sample(scenarios, values, executor)
-    multipliers = solve(sampled, log_weights=log_weights)
-    weights = tilted_weights(sampled, multipliers, log_weights)
-    by_draw = np.bincount(draws, weights)
-    return Tilted(scenarios, sampled, weights, multipliers, effective_size(weights), effective_size(by_draw))
+    multipliers = solve(sampled[:, :count], log_weights=log_weights)
+    weights = tilted_weights(sampled[:, :count], multipliers, log_weights)
+    return Tilted(scenarios, sampled, weights, multipliers, draws, sampled)
+
+
+def _first_columns(values: Values, count: int, chunk: Chunk) -> Floats:
+    return values(chunk)[:, :count]
 
 
 def _tilt(
-    scenarios: Scenarios, values: Values, solve: Callable[..., Floats], lean: bool, executor: Executor | None
+    scenarios: Scenarios,
+    values: Values,
+    count: int,
+    solve: Callable[..., Floats],
+    lean: bool,
+    executor: Executor | None,
 ) -> Tilted:
     with single_threaded_blas:
-        plain = _weigh(scenarios, values, solve, executor)
+        plain = _weigh(scenarios, values, count, solve, executor)
         if not lean or plain.effective_paths > scenarios.paths / 2:
             return plain
-        leaned = replace(scenarios, lean=_fit_lean(scenarios, values, plain.multipliers, solve))
-        return _weigh(leaned, values, solve, executor)
+        fitted = _fit_lean(scenarios, partial(_first_columns, values, count), plain.multipliers, solve)
+        leaned = _weigh(replace(scenarios, lean=fitted), values, count, solve, executor)
+        return replace(leaned, plain_values=plain.values)
 
 
 def tilt_to_prices(
@@ -126,12 +146,13 @@ def tilt_to_prices(
     lean: bool = True,
     executor: Executor | None = None,
 ) -> Tilted:
-    """The maximum-entropy measure under which `values(chunk)`, paths x prices, has the means `prices`.
+    """The maximum-entropy measure under which the first columns of `values(chunk)` have the means `prices`.
 
+    Further columns are carried along.
     With `lean` off, the real-world paths themselves are weighted. Either way the prices must lie within their reach.
     """
     solve = partial(solve_multipliers, prices=np.asarray(prices, dtype=float), names=names)
-    return _tilt(scenarios, values, solve, lean, executor)
+    return _tilt(scenarios, values, len(prices), solve, lean, executor)
 
 
 def tilt_by(
@@ -144,4 +165,4 @@ def tilt_by(
 ) -> Tilted:
     """Esscher's measure: the same tilt with the multipliers given."""
     given = np.asarray(multipliers, dtype=float)
-    return _tilt(scenarios, values, lambda *_, **__: given, lean, executor)
+    return _tilt(scenarios, values, len(given), lambda *_, **__: given, lean, executor)

@@ -186,6 +186,12 @@ class Scenarios:
             start += len(part)
         return out
 
+    def plot(self, age: int = 65, term: int | None = None) -> Any:
+        """A matplotlib figure with fans of the death rate at `age` and of survival from it."""
+        from xlmort.projection.plots import plot_scenarios
+
+        return plot_scenarios(self, age, term)
+
     def __repr__(self) -> str:
         ages = self.population().ages
         parts = [

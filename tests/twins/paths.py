@@ -1,0 +1,43 @@
+"""Cohort survival under Lee-Carter with a random walk, in plain NumPy."""
+
+import numpy as np
+
+
+def survival(recipe, age, term, draws, normals):
+    """Paths x term, for the paths' parameter `draws`. `normals(kind, columns)` gives each kind of shock by path."""
+
+    def by_path(array):
+        return array if len(array) == 1 else array[draws]
+
+    dynamics, population = recipe.dynamics, recipe.populations[0]
+    ages = slice(age - population.ages[0], age - population.ages[0] + term)
+    drift = by_path(dynamics.intercept[:, 0])
+    if dynamics.drift_shock is not None:
+        drift = drift + by_path(dynamics.drift_shock[:, 0]) * normals("drift", 1)
+    work = normals("state", term)
+    work *= by_path(dynamics.shock[:, 0])
+    work += drift
+    np.cumsum(work, axis=1, out=work)
+    work += by_path(dynamics.start)
+    work *= by_path(population.beta[:, ages, 0])
+    work += by_path(population.alpha[:, ages])
+    if population.noise is not None:
+        work += by_path(population.noise)[:, None] * normals("noise", term)
+    np.exp(work, out=work)
+    np.cumsum(work, axis=1, out=work)
+    np.negative(work, out=work)
+    return np.exp(work, out=work)
+
+
+def annuities(recipe, age, discount, paths, seed, batch=4096):
+    """The annuity on each path, and mean survival. Batches keep the work in cache, which is NumPy's best case."""
+    rng = np.random.default_rng(seed)
+    values, totals = np.empty(paths), np.zeros(len(discount))
+    for start in range(0, paths, batch):
+        draws = np.arange(start, min(start + batch, paths)) % recipe.draws
+        alive = survival(
+            recipe, age, len(discount), draws, lambda _, columns, n=len(draws): rng.standard_normal((n, columns))
+        )
+        values[start : start + batch] = alive @ discount
+        totals += alive.sum(axis=0)
+    return values, totals / paths

@@ -1,0 +1,239 @@
+"""Kurachi and Kogure's Bayesian Lee-Carter model:
+
+ln m[x, t] = alpha[x] + beta[x] kappa[t] + sigma_epsilon e[x, t];  kappa[t] = kappa[t - 1] + drift + sigma_omega w[t]
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from xlmort._ext import gibbs
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError, warn
+from xlmort.core.parallel import report_progress, single_threaded_blas
+from xlmort.data import MortalityData
+from xlmort.models import mcmc
+from xlmort.models.svd import lee_carter
+
+_PRIOR_SHAPE = 2.1
+_R_HAT_LIMIT = 1.05
+# The kernel returns to Python after about this many cells, so that Ctrl-C is prompt.
+_CELLS_A_CALL = 50_000_000
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Normal priors by mean and variance, and inverse gamma priors of the two variances by shape and scale.
+
+    alpha has mean 0, beta has mean 1 / ages, and `kappa_*` are those of the first year.
+    """
+
+    alpha_variance: float
+    beta_variance: float
+    epsilon_shape: float
+    epsilon_scale: float
+    drift_mean: float
+    drift_variance: float
+    kappa_mean: float
+    kappa_variance: float
+    omega_shape: float
+    omega_scale: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PosteriorSample:
+    """`chains` is chains x draws x (alpha, beta, kappa, gibbs.SCALARS), with beta summing to 1 and kappa to 0."""
+
+    data: MortalityData
+    priors: Priors
+    chains: Floats
+
+    @cached_property
+    def samples(self) -> dict[str, Floats]:
+        """The draws of all chains, taken in turn, by name. alpha, beta and kappa have a column for each age or year."""
+        ages, years = len(self.data.ages), len(self.data.years)
+        pooled = self.chains.transpose(1, 0, 2).reshape(-1, self.chains.shape[2])
+        alpha, beta, kappa, scalars = np.split(pooled, [ages, 2 * ages, 2 * ages + years], axis=1)
+        return {"alpha": alpha, "beta": beta, "kappa": kappa, **dict(zip(gibbs.SCALARS, scalars.T, strict=True))}
+
+    def _mean(self, name: str, axis: str, labels: np.ndarray) -> pd.Series:
+        return pd.Series(self.samples[name].mean(axis=0), pd.Index(labels, name=axis), name=name)
+
+    @property
+    def alpha(self) -> pd.Series:
+        return self._mean("alpha", "age", self.data.ages)
+
+    @property
+    def beta(self) -> pd.Series:
+        return self._mean("beta", "age", self.data.ages)
+
+    @property
+    def kappa(self) -> pd.Series:
+        return self._mean("kappa", "year", self.data.years)
+
+    @property
+    def drift(self) -> float:
+        return float(self.samples["drift"].mean())
+
+    @property
+    def parameter_names(self) -> list[str]:
+        by_age = [f"{name}[{age}]" for name in ("alpha", "beta") for age in self.data.ages]
+        return [*by_age, *(f"kappa[{year}]" for year in self.data.years), "drift", "sigma_epsilon", "sigma_omega"]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row a parameter: mean, sd, the mean's Monte Carlo error, the HPD interval, and convergence diagnostics."""
+        names = self.parameter_names
+        return mcmc.summarise(self.chains[:, :, : len(names)], names, checks.number("level", level, None, 1, above=0))
+
+    def __repr__(self) -> str:
+        (chains, draws, _), ages, years = self.chains.shape, self.data.ages, self.data.years
+        return (
+            f"<Bayesian Lee-Carter: ages {ages[0]}-{ages[-1]}, {years[0]}-{years[-1]}; {chains} x {draws:,} draws; "
+            f"drift {self.drift:.4g} (sd {self.samples['drift'].std():.2g})>"
+        )
+
+
+def _log_rates(data: MortalityData, zero_deaths: str) -> Floats:
+    """ln m, with NaN in the cells that the likelihood leaves out."""
+    where = f"{data.source}: " if data.source else ""
+    ages, years = data.ages, data.years
+    if len(ages) < 3 or len(years) < 4:
+        raise InputError(f"{where}the Bayesian model needs at least 3 ages and 4 years. Select a wider range.")
+    rates = data.rate_values.copy()
+    zeros = np.argwhere(rates == 0)
+    if len(zeros) and zero_deaths == "refuse":
+        raise InputError(
+            f"{where}there are zero deaths at age {ages[zeros[0, 0]]} in {years[zeros[0, 1]]} ({len(zeros)} such "
+            "cells), and the Bayesian model needs the log of each rate. Select ages with deaths, use the Poisson fit "
+            "of M1, or pass zero_deaths='missing', which overstates mortality where deaths are few."
+        )
+    rates[~((rates > 0) & np.isfinite(rates))] = np.nan
+    missing = np.isnan(rates)
+    seen = (~missing).sum(axis=1)
+    if seen.min() < 3:
+        raise InputError(
+            f"{where}age {ages[seen.argmin()]} has rates in fewer than 3 years. Select ages that have more."
+        )
+    if missing.any():
+        row, column = np.argwhere(missing)[0]
+        warn(
+            f"{where}{missing.sum()} cells have no log rate and are left out, first age {ages[row]} in {years[column]}."
+        )
+    return np.log(rates)
+
+
+def _least_squares(log_rates: Floats) -> tuple[Floats, Floats, Floats]:
+    """Lee-Carter by SVD. Missing cells are filled from the fit itself, and kappa runs straight through empty years."""
+    missing = np.isnan(log_rates)
+    filled = np.where(missing, np.nanmean(log_rates, axis=1, keepdims=True), log_rates)
+    steps, seen = np.arange(missing.shape[1]), ~missing.all(axis=0)
+    for _ in range(200):
+        alpha, betas, kappas, _ = lee_carter(filled)
+        beta, kappa = betas[:, 0], np.interp(steps, steps[seen], kappas[0, seen])
+        if not missing.any():
+            break
+        fitted = (alpha[:, None] + np.outer(beta, kappa))[missing]
+        if np.abs(fitted - filled[missing]).max() < 1e-7:
+            break
+        filled[missing] = fitted
+    return alpha, beta, kappa
+
+
+def _priors(log_rates: Floats, alpha: Floats, beta: Floats, kappa: Floats, chosen: Mapping[str, float]) -> Priors:
+    """The paper's table 2, but for the values in `chosen`."""
+    steps = np.diff(kappa)
+    priors = Priors(
+        alpha_variance=float(alpha.var(ddof=1)),
+        beta_variance=float(beta.var(ddof=1)),
+        epsilon_shape=_PRIOR_SHAPE,
+        epsilon_scale=(_PRIOR_SHAPE - 1) * float(np.nanvar(log_rates - alpha[:, None] - np.outer(beta, kappa), ddof=1)),
+        drift_mean=float(steps.mean()),
+        drift_variance=float(steps.var(ddof=1)) / len(kappa),
+        kappa_mean=float(kappa[0]),
+        kappa_variance=float(kappa.var(ddof=1)),
+        omega_shape=_PRIOR_SHAPE,
+        omega_scale=(_PRIOR_SHAPE - 1) * float(steps.var(ddof=1)),
+    )
+    for name, value in chosen.items():
+        known = checks.choice("A key of priors", name, (field.name for field in fields(Priors)))
+        lowest = None if known.endswith("mean") else 0
+        priors = replace(priors, **{known: checks.number(f"priors[{name!r}]", value, above=lowest)})
+    for name, value in asdict(priors).items():
+        if not name.endswith("mean") and not value > 1e-24:
+            raise NumericalError(
+                f"The prior's {name} comes out as zero, because the rates have no noise of that kind: they look "
+                f"modelled, not observed. Use observed rates, or set it with priors={{'{name}': ...}}."
+            )
+    return priors
+
+
+def sample_posterior(
+    data: MortalityData,
+    *,
+    draws: int,
+    burn_in: int,
+    chains: int,
+    seed: int,
+    priors: Mapping[str, float],
+    zero_deaths: str,
+) -> tuple[Priors, Floats]:
+    """The priors used, and the chains as `PosteriorSample` holds them."""
+    if not isinstance(data, MortalityData):
+        raise InputError(f"data must be a MortalityData, such as read_mortality gives, not {type(data).__name__}.")
+    chains = checks.whole("chains", chains, 1, 64)
+    draws = checks.whole("draws", draws, 100, checks.MAX_DRAWS // chains)
+    burn_in, seed = checks.whole("burn_in", burn_in, 0, checks.MAX_DRAWS), checks.seed(seed)
+    log_rates = _log_rates(data, checks.choice("zero_deaths", zero_deaths, ("refuse", "missing")))
+    width = 2 * len(data.ages) + len(data.years) + len(gibbs.SCALARS)
+    if chains * draws * width > checks.MAX_RESULT_VALUES:
+        raise InputError(
+            f"{chains * draws:,} draws of {width} parameters is over the limit of {checks.MAX_RESULT_VALUES:,} "
+            "numbers. Ask for fewer draws."
+        )
+    with single_threaded_blas:
+        alpha, beta, kappa = _least_squares(log_rates)
+    used = _priors(log_rates, alpha, beta, kappa, priors)
+    centre = np.nanmean(log_rates, axis=1)
+    centred = np.ascontiguousarray(np.nan_to_num(log_rates - centre[:, None]))
+    missing = np.ascontiguousarray(np.argwhere(np.isnan(log_rates)), dtype=np.int64)
+    out = np.empty((chains, draws, width))
+    stride = max(_CELLS_A_CALL // log_rates.size, 1)
+    for index in range(chains):
+        # Later chains start far from the least-squares fit, or R-hat would have nothing to detect.
+        away = np.random.default_rng([seed, index]).standard_normal(len(beta) + 3) * (index > 0)
+        chain = gibbs.Chain(
+            centred,
+            centre,
+            missing,
+            asdict(used),
+            beta + away[3:] * used.beta_variance**0.5,
+            used.drift_mean + away[0] * 3 * used.drift_variance**0.5,
+            used.epsilon_scale * np.exp(away[1]),
+            used.omega_scale * np.exp(away[2]),
+            seed,
+            index,
+        )
+        for start in range(0, burn_in, stride):
+            chain.run(min(stride, burn_in - start))
+        for start in range(0, draws, stride):
+            part = out[index, start : start + stride]
+            chain.run(len(part), part)
+            report_progress("Sampling", index * draws + start + len(part), chains * draws)
+    return used, out
+
+
+def check_convergence(posterior: PosteriorSample) -> None:
+    """Warn where R-hat is high, on about a thousand evenly spaced draws a chain."""
+    names = posterior.parameter_names
+    ratios = mcmc.r_hat(posterior.chains[:, :: max(posterior.chains.shape[1] // 1000, 1), : len(names)])
+    if not np.isfinite(ratios).all():
+        raise NumericalError("The sampler diverged. Select ages and years with a clear common trend in mortality.")
+    if ratios.max() > _R_HAT_LIMIT:
+        warn(
+            f"The sampler has not converged: R-hat of {names[ratios.argmax()]} is {ratios.max():.3f}, above "
+            f"{_R_HAT_LIMIT}. Raise draws and burn_in."
+        )
