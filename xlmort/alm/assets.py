@@ -17,7 +17,7 @@ ASSET_KINDS = ("bond", "stock")
 
 @dataclass(frozen=True)
 class Bond(Entry):
-    """A bond that pays `face` after `term` years, and `coupon` of it a year in `frequency` parts, counted back from then.
+    """It pays `face` after `term` years, and `coupon` of that a year in `frequency` parts, dated back from then.
 
     Without a `rating` it is a government bond. All the bonds and the stock of one `issuer` default together; a
     rated bond that names none is its own issuer. A `diversified` holding is so many small names that it loses

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from xlmort.alm.mortality import check_mortality, death_probabilities
 from xlmort.alm.policies import Policy
@@ -129,10 +130,10 @@ def _benefits(policy: Policy, elapsed: int, count: int) -> tuple[Floats, Floats,
         return np.full(count, policy.paid_on_death), on_lapse, policy.paid_at_maturity * (years == count - 1)
     # An annuity already in payment is taken to have started at issue.
     waiting = years < (elapsed + policy.deferral if policy.deferral else 0)
-    return policy.paid_on_death * waiting, on_lapse, policy.benefit * ~waiting
+    return np.where(waiting, policy.paid_on_death, 0.0), on_lapse, np.where(waiting, 0.0, policy.benefit)
 
 
-def _prospective(amounts: Floats, carry: Floats) -> Floats:
+def _prospective(amounts: NDArray[Any], carry: Floats) -> Floats:
     """At the start of each year, the value of its amount and of all later ones."""
     values = np.zeros(len(amounts) + 1)
     for year in reversed(range(len(amounts))):

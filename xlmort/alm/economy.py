@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from xlmort.alm.correlation import Correlations
 from xlmort.alm.entries import MAX_TERM, Entry, by_name, gather
-from xlmort.alm.gaussian import Process, fade, fade_product_integral, level_integral_covariance
+from xlmort.alm.gaussian import Fades, Process, fade
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError
@@ -116,6 +116,11 @@ class Economy:
         """Today's short rate, continuously compounded."""
         return self.forward(0.0)
 
+    @property
+    def corners(self) -> Floats:
+        """The first times between whole years at which the forward rate steps. A curve with more steps little at each."""
+        return self.curve.times[self.curve.times % 1 > 0][:24]
+
     def forward(self, time: float) -> float:
         return float(self.curve.forward(time))
 
@@ -181,7 +186,7 @@ class Economy:
     def cumulative_premium(self, rating: Rating, times: Floats) -> Floats:
         """The integral of the risk premium that makes the model meet the rating's curve."""
         implied = -np.log(self.implied_survival(rating, times))
-        return implied + self.convexity((rating.process,), times) - rating.mean_cumulative_hazard(times)
+        return implied + self.convexity((rating.process,), Fades(times)) - rating.mean_cumulative_hazard(times)
 
     def cumulative_hazard(self, rating: Rating, times: Floats, measure: str) -> Floats:
         """The mean of the hazard's integral under a measure."""
@@ -202,23 +207,23 @@ class Economy:
         forwards = -np.log(self.curve.discount(times))
         if measure == "real":
             return forwards
-        return forwards + self.volatility**2 * fade_product_integral(self.reversion, self.reversion, times) / 2
+        return forwards + self.volatility**2 * Fades(times).product(self.reversion, self.reversion) / 2
 
-    def convexity(self, hazards: tuple[Process, ...], times: Floats) -> Floats:
-        """What the hazards' randomness adds to the log value of 1 that is paid after `times` if none has struck."""
-        total = np.zeros_like(times)
+    def convexity(self, hazards: tuple[Process, ...], fades: Fades) -> Floats:
+        """What the hazards' randomness adds to the log value of 1 that is paid later, if none has struck."""
+        total = np.zeros_like(fades.times)
         for i, hazard in enumerate(hazards):
             for j, other in enumerate((*hazards[: i + 1], self.rate)):
                 if scale := self._covariance(hazard, other) / (2 if i == j else 1):
-                    total += scale * fade_product_integral(hazard.reversion, other.reversion, times)
+                    total += scale * fades.product(hazard.reversion, other.reversion)
         return total
 
-    def drag(self, level: Process, others: tuple[Process, ...], times: Floats) -> Floats:
+    def drag(self, level: Process, others: tuple[Process, ...], fades: Fades) -> Floats:
         """How far a process's mean falls once paths are weighted by the discounting and survival of `others`."""
-        total = np.zeros_like(times)
+        total = np.zeros_like(fades.times)
         for other in others:
             if scale := self._covariance(level, other):
-                total += scale * level_integral_covariance(level.reversion, other.reversion, times)
+                total += scale * fades.cross(level.reversion, other.reversion)
         return total
 
     def _covariance(self, first: Process, second: Process) -> float:

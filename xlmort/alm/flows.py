@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xlmort.alm.gaussian import Process, gauss_legendre
 from xlmort.alm.mortality import death_probabilities
@@ -18,7 +17,8 @@ from xlmort.core.errors import InputError
 
 # Times closer than this, in years, are the same time.
 INSTANT = 1e-6
-_BLOCK = 256
+# Few enough policies that their payments stay in the processor's cache.
+_BLOCK = 64
 _NODES, _WEIGHTS = gauss_legendre(4)
 # A year's deaths have a constant hazard; above this q, which includes a table's last year, they are spread evenly.
 _EVEN_DEATHS = 0.8
@@ -46,15 +46,15 @@ class Flows(NamedTuple):
 class Block:
     """Policies that share a basis, and either all can be surrendered or none.
 
-    `rows` are their places among all the policies, `terms` their years left, and `q` each one's death
-    probabilities from its age last birthday.
+    `rows` are their places among all the policies, `terms` their years left, and `mortality` the death
+    probabilities ahead of each age last birthday.
     """
 
     basis: Basis
     rows: Ints
     policies: tuple[Policy, ...]
     terms: Floats
-    q: Floats
+    mortality: Mapping[int, Floats]
 
     @property
     def processes(self) -> tuple[Process, ...]:
@@ -70,11 +70,14 @@ class Block:
 
     def only(self, index: int) -> "Block":
         one = slice(index, index + 1)
-        return Block(self.basis, self.rows[one], self.policies[one], self.terms[one], self.q[one])
+        return Block(self.basis, self.rows[one], self.policies[one], self.terms[one], self.mortality)
 
-    def flows(self, breaks: ArrayLike = ()) -> Flows:
-        """Every payment. No quadrature interval straddles a birthday, an anniversary, a whole year or a break."""
-        exit_owner, exit_time, span = self._exit_nodes(np.asarray(breaks, dtype=float))
+    def flows(self, breaks: Floats, *, throughout: bool = False) -> Flows:
+        """Every payment. No quadrature interval straddles a birthday, an anniversary, a whole year or a break.
+
+        An annuity has nodes only while it pays on death, unless they are wanted `throughout`.
+        """
+        exit_owner, exit_time, span = self._exit_nodes(breaks, throughout)
         due_owner, due_time, benefit, premium = self._dues()
         owner, time = np.concatenate([exit_owner, due_owner]), np.concatenate([exit_time, due_time])
         in_force, hazards = self.decrements(owner, time)
@@ -86,16 +89,21 @@ class Block:
 
     def decrements(self, owner: Ints, time: Floats) -> tuple[Floats, Floats]:
         """The share in force and the mean hazards."""
-        everyone, since_birthday = np.arange(len(self.policies)), self.column("age") % 1
-        alive, death = _life(self.q, owner, since_birthday[owner] + time)
-        alive /= _life(self.q, everyone, since_birthday)[0][owner]
+        since_birthday, birthday = np.modf(self.column("age"))
+        ages, row = np.unique(birthday, return_inverse=True)
+        q = np.ones((len(ages), math.ceil(self.terms.max()) + 2))
+        for line, age in zip(q, ages, strict=True):
+            rates = self.mortality[int(age)][: len(line)]
+            line[: len(rates)] = rates
+        alive, death = _life(q, row[owner], since_birthday[owner] + time)
+        alive /= _life(q, row, since_birthday)[0][owner]
         if len(self.processes) == 1:
             return alive, death[None]
         elapsed = self.column("elapsed")
         lapsed, lapse = _lapse(self.basis.lapse, elapsed[owner] + time)
         return alive * np.exp(_lapse(self.basis.lapse, elapsed)[0][owner] - lapsed), np.stack([death, lapse])
 
-    def _exit_nodes(self, breaks: Floats) -> tuple[Ints, Floats, Floats]:
+    def _exit_nodes(self, breaks: Floats, throughout: bool) -> tuple[Ints, Floats, Floats]:
         years, count = np.arange(math.ceil(self.terms.max()) + 1), len(self.policies)
         edges = np.hstack(
             [
@@ -106,7 +114,7 @@ class Block:
             ]
         )
         paying = self.terms
-        if len(self.processes) == 1:
+        if len(self.processes) == 1 and not throughout:
             paying = np.where(self.column("paid_on_death") > 0, np.minimum(self.column("deferral"), paying), 0.0)
         edges = np.sort(np.minimum(edges, paying[:, None]), axis=1)
         lengths = np.diff(edges, axis=1)
@@ -117,7 +125,7 @@ class Block:
     def _exit_benefits(self, owner: Ints, time: Floats) -> Floats:
         death = self.column("paid_on_death")[owner]
         if len(self.processes) == 1:
-            return death[None]
+            return (death * (time < self.column("deferral")[owner]))[None]
         steps, schedules = zip(*map(Policy.surrender_schedule, self.policies, self.terms), strict=True)
         sizes = np.array([len(schedule) for schedule in schedules])
         position = np.minimum((self.column("elapsed")[owner] + time) / np.array(steps)[owner], sizes[owner] - 1)
@@ -150,10 +158,10 @@ class Block:
         return owner, np.round(number / frequency[owner] - elapsed[owner], 12)
 
 
-def _life(q: Floats, owner: Ints, years: Floats) -> tuple[Floats, Floats]:
+def _life(q: Floats, row: Ints, years: Floats) -> tuple[Floats, Floats]:
     """Survival and the hazard, `years` after the last birthday."""
     year = np.minimum(years.astype(np.int64), q.shape[1] - 1)
-    part, cell = years - year, owner * q.shape[1] + year
+    part, cell = years - year, row * q.shape[1] + year
     birthdays = np.cumprod(np.hstack([np.ones((len(q), 1)), 1 - q[:, :-1]]), axis=1)
     hazard = -np.log1p(-np.minimum(q, _EVEN_DEATHS)).ravel()[cell]
     within, dying = np.exp(-hazard * part), q.ravel()[cell]
@@ -182,11 +190,7 @@ def make_blocks(policies: Sequence[Policy], bases: Mapping[str, Basis]) -> list[
             chosen = rows[start : start + _BLOCK]
             group = tuple(policies[row] for row in chosen)
             terms = np.array([min(one.term or math.inf, len(by_age[int(one.age)]) - one.age % 1) for one in group])
-            q = np.ones((len(group), math.ceil(terms.max()) + 2))
-            for line, policy in zip(q, group, strict=True):
-                rates = by_age[int(policy.age)][: len(line)]
-                line[: len(rates)] = rates
-            blocks.append(Block(bases[name], np.array(chosen), group, terms, q))
+            blocks.append(Block(bases[name], np.array(chosen), group, terms, by_age))
     return blocks
 
 
@@ -195,7 +199,7 @@ def _basis_name(policy: Policy, bases: Mapping[str, Basis]) -> str:
         return next(iter(bases))
     if not bases:
         raise policy.error("it needs a basis: give the balance sheet a Basis(mortality, lapse).")
-    if policy.basis not in bases:
+    if policy.basis is None or policy.basis not in bases:
         what = "its basis is blank" if policy.basis is None else f"unknown basis {policy.basis!r}"
         raise policy.error(f"{what}. Use one of {', '.join(bases)}.")
     return policy.basis

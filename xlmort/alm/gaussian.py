@@ -1,5 +1,6 @@
 """Gaussian shocks to the rate and the hazards, and the covariances of their levels and integrals."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,43 +34,61 @@ def fade(reversion: float, time: ArrayLike) -> Floats:
     return -np.expm1(-reversion * time) / reversion if reversion else time
 
 
-def fade_integral(reversion: float, time: Floats) -> Floats:
-    """The integral of `fade` from 0 to `time`."""
-    if not reversion:
-        return time * time / 2
-    result = (time - fade(reversion, time)) / reversion
-    slow = reversion * time < _SLOW
-    result[slow] = time[slow] * (fade(reversion, np.outer(time[slow], _NODES)) @ _WEIGHTS)
-    return result
+class Fades:
+    """`fade` and its integrals from 0 to each of `times`, by reversion. Each is worked out once; do not change them."""
 
+    def __init__(self, times: Floats) -> None:
+        self.times = times
+        self._fades: dict[float, Floats] = {}
+        self._integrals: dict[float, Floats] = {}
+        self._products: dict[frozenset[float], Floats] = {}
 
-def fade_product_integral(first: float, second: float, time: Floats) -> Floats:
-    """The integral of the product of two fades from 0 to `time`."""
-    if not first + second:
-        return time * time * time / 3
-    result = fade_integral(first, time) + fade_integral(second, time) - fade(first, time) * fade(second, time)
-    result /= first + second
-    slow = (first + second) * time < _SLOW
-    inside = np.outer(time[slow], _NODES)
-    result[slow] = time[slow] * ((fade(first, inside) * fade(second, inside)) @ _WEIGHTS)
-    return result
+    def fade(self, reversion: float) -> Floats:
+        if reversion not in self._fades:
+            self._fades[reversion] = fade(reversion, self.times)
+        return self._fades[reversion]
 
+    def left(self, reversion: float) -> Floats:
+        """What remains of a unit shock to the level."""
+        return 1 - reversion * self.fade(reversion)
 
-def level_integral_covariance(level: float, integral: float, time: Floats) -> Floats:
-    """Between the level of one unit process and the integral of another on the same driver, by their reversions."""
-    result = fade_integral(integral, time)
-    return result - level * fade_product_integral(level, integral, time) if level else result
+    def integral(self, reversion: float) -> Floats:
+        if not reversion:
+            return self.times * self.times / 2
+        if reversion not in self._integrals:
+            self._integrals[reversion] = self._mended((self.times - self.fade(reversion)) / reversion, reversion)
+        return self._integrals[reversion]
+
+    def product(self, first: float, second: float) -> Floats:
+        """The integral of two fades' product: the covariance of the integrals of two unit processes on one driver."""
+        if not first + second:
+            return self.times * self.times * self.times / 3
+        key = frozenset((first, second))
+        if key not in self._products:
+            total = self.integral(first) + self.integral(second) - self.fade(first) * self.fade(second)
+            self._products[key] = self._mended(total / (first + second), first, second)
+        return self._products[key]
+
+    def cross(self, level: float, integral: float) -> Floats:
+        """The covariance of one unit process's level with the integral of another on the same driver."""
+        return self.integral(integral) - level * self.product(level, integral) if level else self.integral(integral)
+
+    def _mended(self, closed_form: Floats, *reversions: float) -> Floats:
+        slow = np.flatnonzero(self.times < _SLOW / sum(reversions))
+        inside = self.times[slow, None] * _NODES
+        closed_form[slow] = self.times[slow] * (math.prod(fade(each, inside) for each in reversions) @ _WEIGHTS)
+        return closed_form
 
 
 def state_covariance(reversions: list[float], correlation: Floats, times: Floats) -> Floats:
     """For each time, the covariance of (level, integral, level, integral, ...) of unit processes."""
-    kinds = sorted(set(reversions))
+    kinds, fades = sorted(set(reversions)), Fades(times)
     blocks = np.empty((len(times), len(kinds), 2, len(kinds), 2))
     for i, first in enumerate(kinds):
         for j, second in enumerate(kinds):
-            blocks[:, i, 0, j, 0] = fade(first + second, times)
-            blocks[:, i, 0, j, 1] = blocks[:, j, 1, i, 0] = level_integral_covariance(first, second, times)
-            blocks[:, i, 1, j, 1] = fade_product_integral(first, second, times)
+            blocks[:, i, 0, j, 0] = fades.fade(first + second)
+            blocks[:, i, 0, j, 1] = blocks[:, j, 1, i, 0] = fades.cross(first, second)
+            blocks[:, i, 1, j, 1] = fades.product(first, second)
     kind = [kinds.index(reversion) for reversion in reversions]
     covariance = blocks[:, kind][:, :, :, kind] * correlation[:, None, :, None]
     return covariance.reshape(len(times), 2 * len(kind), 2 * len(kind))

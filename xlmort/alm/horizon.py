@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xlmort.alm.economy import Economy
-from xlmort.alm.gaussian import Process, covariance_root, fade, state_covariance, state_transition
+from xlmort.alm.gaussian import Fades, Process, covariance_root, fade, state_covariance, state_transition
 from xlmort.alm.nodes import Nodes, choose_nodes
 from xlmort.alm.program import ONE, Builder, Form
 from xlmort.core.checks import Floats
@@ -47,6 +47,7 @@ class Horizon:
         drivers, reversions = zip(*self._index, strict=True)
         covariance = state_covariance(list(reversions), economy.correlation.matrix(drivers), np.array([time]))[0]
         self.builder = Builder(covariance_root(covariance), stocks)
+        self.expected_rate = economy.expected_rate(time, measure)
         self._interest = float(economy.expected_interest(np.array([time]), measure)[0])
 
     def form(self, process: Process, level: float = 0.0, integral: float = 0.0) -> dict[int, float]:
@@ -60,15 +61,17 @@ class Horizon:
         """The integral of the short rate up to the horizon."""
         return add({ONE: sign * self._interest}, self.form(self.economy.rate, integral=sign))
 
-    def carry(self, hazards: Hazards, times: Floats) -> Floats:
-        """The part of a payment's value at the horizon that no scenario changes, but for the mean hazards."""
-        economy, later = self.economy, times >= self.time
-        result = np.empty_like(times)
-        rate = economy.expected_rate(self.time, self.measure)
-        result[later] = economy.bond_prices(times[later], self.time, rate)
-        result[later] *= np.exp(economy.convexity(hazards, times[later] - self.time))
-        result[~later] = np.exp(self._interest - economy.expected_interest(times[~later], self.measure))
+    def carry(self, times: Floats) -> Floats:
+        """The part of the value at the horizon of 1, paid for certain at each time, that no scenario changes."""
+        economy, early = self.economy, np.flatnonzero(times < self.time)
+        result = economy.bond_prices(np.maximum(times, self.time), self.time, self.expected_rate)
+        if len(early):
+            result[early] = np.exp(self._interest - economy.expected_interest(times[early], self.measure))
         return result
+
+    def ahead(self, times: Floats) -> Fades:
+        """Over the years from the horizon to each time, or none for a time before it."""
+        return Fades(np.maximum(times - self.time, 0))
 
     def after(self, hazards: Hazards, times: Floats, *, single: bool = False) -> Factors:
         """For payments after the horizon. A `single` name's survival to the horizon is left to its own gate."""

@@ -138,13 +138,13 @@ def _bond_weights(horizon: Horizon, defaults: dict[str, _Defaults], bonds: list[
         times, amounts = map(np.concatenate, zip(*schedules, strict=True))
         rating = None if name is None else economy.rating(name)
         recovery = 1.0 if rating is None else rating.recovery
-        certain = amounts * horizon.carry((), times)
+        certain = amounts * horizon.carry(times)
         entries = _Entries(horizon, owner, times)
         entries.add(certain_grids, recovery * certain, [ONE] * len(times))
         if rating is not None:
             hazards, reached = (rating.process,), np.minimum(times, horizon.time)
             cumulative = partial(economy.cumulative_hazard, rating)
-            risky = amounts * (1 - recovery) * horizon.carry(hazards, times)
+            risky = certain * (1 - recovery) * np.exp(economy.convexity(hazards, horizon.ahead(times)))
             risky *= np.exp(cumulative(reached, "pricing") - cumulative(times, "pricing"))
             if diversified:
                 risky *= np.exp(-cumulative(reached, horizon.measure))
@@ -212,24 +212,27 @@ def _policy_weights(horizon: Horizon, blocks: Sequence[Block], first_row: int) -
 
 def _streams(grid: Grid) -> list[tuple[list[int], bool]]:
     """The gates of the expected payments and of each hazard's extra exits, and whether there are any."""
-    return [([ONE] * len(grid.terms), True), *zip(grid.gates, grid.gate_weights.any(axis=1), strict=True)]
+    return [([ONE] * len(grid.terms), True), *zip(grid.gates, map(any, grid.gate_weights), strict=True)]
 
 
 def _block_weights(horizon: Horizon, task: tuple[Block, tuple[Grid, Grid]]) -> Floats:
     block, grids = task
-    flows = block.flows([horizon.time])
+    flows = block.flows(np.append(horizon.economy.corners, horizon.time))
     time, later, pricing = flows.time, flows.time >= horizon.time, horizon.measure == "pricing"
-    terms = np.maximum(time - horizon.time, 0)
-    hazards = forward_hazards(horizon.economy, block, flows, terms) - block.premia * (~later & (not pricing))
-    scale = flows.in_force * np.exp(-block.premia.sum() * (time if pricing else terms))
-    scale *= horizon.carry(block.processes, time) * block.column("count")[flows.owner]
+    ahead = horizon.ahead(time)
+    hazards = forward_hazards(horizon.economy, block, flows, ahead) - block.premia * (~later & (not pricing))
+    premia = block.premia.sum() * (time if pricing else ahead.times)
+    scale = flows.in_force * np.exp(horizon.economy.convexity(block.processes, ahead) - premia)
+    scale *= horizon.carry(time) * block.column("count")[flows.owner]
     exposures = flows.exits * flows.span
     gross = flows.premium * (1 + block.column("loading"))[flows.owner]
     amounts = np.vstack([flows.benefit - gross + (exposures * hazards).sum(axis=0), exposures]) * scale
     parts = []
     for grid, chosen in zip(grids, (~later, later), strict=True):
         moving = np.array([moves for _, moves in _streams(grid)])
-        spread = grid.nodes.spread(flows.owner[chosen], time[chosen], amounts[moving][:, chosen], len(block.rows))
+        spread = grid.nodes.spread(
+            flows.owner[chosen], time[chosen], amounts[moving].compress(chosen, axis=1), len(block.rows)
+        )
         spread[1:] *= grid.gate_weights[moving[1:], None]
         parts += list(spread)
     return np.hstack(parts)
@@ -238,8 +241,7 @@ def _block_weights(horizon: Horizon, task: tuple[Block, tuple[Grid, Grid]]) -> F
 def _states(horizon: Horizon, ratings: list[Rating], hazards: list[Process]) -> tuple[tuple[str, ...], list[int]]:
     """The short rate, the discount factor, each rating's real-world hazard, and the shocks to death and lapse."""
     economy, builder = horizon.economy, horizon.builder
-    rate = economy.expected_rate(horizon.time, horizon.measure)
-    levels = {"short_rate": add({ONE: rate}, horizon.form(economy.rate, 1))}
+    levels = {"short_rate": add({ONE: horizon.expected_rate}, horizon.form(economy.rate, 1))}
     for rating in ratings:
         levels[f"{rating.name}_hazard"] = add({ONE: rating.mean_hazard(horizon.time)}, horizon.form(rating.process, 1))
     for process in hazards:

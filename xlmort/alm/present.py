@@ -10,7 +10,7 @@ import pandas as pd
 from xlmort.alm.assets import Asset, Stock
 from xlmort.alm.economy import RATE, Economy
 from xlmort.alm.flows import INSTANT, Block, Flows
-from xlmort.alm.gaussian import fade
+from xlmort.alm.gaussian import Fades, fade
 from xlmort.core.checks import Floats
 from xlmort.core.errors import NumericalError, warn
 from xlmort.core.parallel import run_tasks
@@ -23,32 +23,32 @@ _NOTABLE_REVERSAL = 1e-3
 Shocks = Mapping[str, float]
 
 
-def forward_hazards(economy: Economy, block: Block, flows: Flows, terms: Floats) -> Floats:
-    """The rates of exit that valuation sees `terms` years ahead: the means and premia, less the covariances."""
+def forward_hazards(economy: Economy, block: Block, flows: Flows, fades: Fades) -> Floats:
+    """The rates of exit that valuation sees `fades.times` years ahead: the means and premia, less the covariances."""
     others = (economy.rate, *block.processes)
-    drags = [economy.drag(process, others, terms) for process in block.processes]
+    drags = [economy.drag(process, others, fades) for process in block.processes]
     return flows.hazards + block.premia - np.array(drags)
 
 
-def _prices(economy: Economy, block: Block, time: Floats, in_force: Floats) -> Floats:
+def _prices(economy: Economy, block: Block, fades: Fades, in_force: Floats) -> Floats:
     """Today's value of 1 paid at each time to a contract then in force."""
-    adjustment = economy.convexity(block.processes, time) - block.premia.sum() * time
-    return economy.curve.discount(time) * in_force * np.exp(adjustment)
+    adjustment = economy.convexity(block.processes, fades) - block.premia.sum() * fades.times
+    return economy.curve.discount(fades.times) * in_force * np.exp(adjustment)
 
 
 def _value_block(economy: Economy, shocks: Shocks, block: Block) -> Floats:
     """For each policy: PARTS, SENSITIVITIES, and the exits that run backward."""
-    flows = block.flows()
-    time = flows.time
-    price = _prices(economy, block, time, flows.in_force)
-    hazards = forward_hazards(economy, block, flows, time)
+    flows = block.flows(economy.corners)
+    fades = Fades(flows.time)
+    price = _prices(economy, block, fades, flows.in_force)
+    hazards = forward_hazards(economy, block, flows, fades)
     for i, process in enumerate((*block.processes, economy.rate)):
         if shock := shocks.get(process.driver):
-            price *= np.exp(-shock * fade(process.reversion, time))
-            hazards[i : i + 1] += shock * np.exp(-process.reversion * time)
+            price *= np.exp(-shock * fades.fade(process.reversion))
+            hazards[i : i + 1] += shock * fades.left(process.reversion)
 
     def total(amounts: Floats) -> Floats:
-        return np.bincount(flows.owner, price * amounts, len(block.policies))
+        return np.bincount(flows.owner, price * amounts, len(block.policies)).astype(float)
 
     exposures = flows.exits * flows.span
     exits = exposures * hazards
@@ -56,12 +56,12 @@ def _value_block(economy: Economy, shocks: Shocks, block: Block) -> Floats:
     none = np.zeros(len(block.policies))
     death, surrender, *_ = *map(total, exits), none
     to_death, to_lapse, *_ = [
-        total(exposure * np.exp(-process.reversion * time) - net * fade(process.reversion, time))
+        total(exposure * fades.left(process.reversion) - net * fades.fade(process.reversion))
         for exposure, process in zip(exposures, block.processes, strict=True)
     ] + [none]
     premiums = total(flows.premium)
     parts = [total(flows.benefit), surrender, death, premiums, premiums * block.column("loading")]
-    slopes = [-total(net * fade(economy.reversion, time)), -total(net * time), none, to_lapse, to_death]
+    slopes = [-total(net * fades.fade(economy.reversion)), -total(net * flows.time), none, to_lapse, to_death]
     reversal = total(flows.span * np.maximum(-hazards, 0).sum(axis=0))
     return np.column_stack([np.column_stack(parts + slopes) * block.column("count")[:, None], reversal])
 
@@ -118,7 +118,8 @@ def roll_forward(economy: Economy, block: Block) -> pd.DataFrame:
     """Thiele's equation year by year for the one policy of `block`, at the forward rate and the forward hazards."""
     # A par curve's forward rate steps at each half-yearly coupon date as well as at its own terms.
     knots = np.union1d(economy.curve.times, np.arange(0.5, block.terms[0]))
-    flows = block.flows(knots)
+    dated = block.flows(knots)
+    flows = block.flows(np.concatenate([knots, dated.time[dated.span == 0]]), throughout=True)
     years = math.ceil(block.terms[0] - INSTANT)
     ends = np.minimum(np.arange(years + 1.0), block.terms[0])
     reserves = _reserves(economy, block, np.concatenate([flows.time, ends]), knots)
@@ -126,18 +127,22 @@ def roll_forward(economy: Economy, block: Block) -> pd.DataFrame:
     year = np.clip(np.ceil(flows.time - INSTANT * (flows.span == 0)).astype(np.int64) - 1, 0, years - 1)
 
     def yearly(amounts: Floats) -> Floats:
-        return np.bincount(year, amounts, years)
+        return np.bincount(year, amounts, years).astype(float)
 
-    rate = economy.curve.forward(flows.time) - economy.drag(economy.rate, block.processes, flows.time)
-    strains = forward_hazards(economy, block, flows, flows.time) * (reserve - flows.exits) * flows.span
+    fades = Fades(flows.time)
+    rate = economy.curve.forward(flows.time) - economy.drag(economy.rate, block.processes, fades)
+    strains = forward_hazards(economy, block, flows, fades) * (reserve - flows.exits) * flows.span
     death, lapse, *_ = *map(yearly, strains), np.zeros(years)
+    # Where the mortality table ends before the contract does, whoever is left is paid as a death.
+    extinct = (flows.span == 0) & ((flows.in_force == 0) | (flows.hazards[0] > 1 / INSTANT))
+    benefits = np.where(extinct, block.policies[0].paid_on_death * block.policies[0].lapsing, flows.benefit)
     columns = {
         "opening": at_ends[:-1],
         "premiums": yearly(flows.premium),
         "interest": yearly(rate * reserve * flows.span),
         "death": death,
         "lapse": lapse,
-        "benefits": -yearly(flows.benefit),
+        "benefits": -yearly(benefits),
         "closing": at_ends[1:],
     }
     return pd.DataFrame(columns, pd.RangeIndex(1, years + 1, name="year")) + 0.0
@@ -146,11 +151,12 @@ def roll_forward(economy: Economy, block: Block) -> pd.DataFrame:
 def _reserves(economy: Economy, block: Block, times: Floats, knots: Floats) -> Floats:
     """The prospective net premium reserve of one contract in force, just after the payments at each time."""
     flows = block.flows(np.concatenate([times, knots]))
-    exits = (flows.exits * flows.span * forward_hazards(economy, block, flows, flows.time)).sum(axis=0)
-    values = _prices(economy, block, flows.time, flows.in_force) * (flows.benefit + exits - flows.premium)
+    fades = Fades(flows.time)
+    exits = (flows.exits * flows.span * forward_hazards(economy, block, flows, fades)).sum(axis=0)
+    values = _prices(economy, block, fades, flows.in_force) * (flows.benefit + exits - flows.premium)
     order = np.argsort(flows.time)
     later = np.append(np.cumsum(values[order][::-1])[::-1], 0.0)
     remaining = later[np.searchsorted(flows.time[order], times + 1e-11)]
     in_force = block.decrements(np.zeros(len(times), dtype=np.int64), times)[0]
-    price = _prices(economy, block, times, in_force)
+    price = _prices(economy, block, Fades(times), in_force)
     return np.divide(remaining, price, out=np.zeros_like(price), where=(times < block.terms[0]) & (price > 0))

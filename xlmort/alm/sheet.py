@@ -1,6 +1,6 @@
 """The insurer's balance sheet: its values today, its sensitivities, and its scenarios at a horizon."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from xlmort.alm.assets import Asset, Bond, Stock, asset_from_row, check_ratings
 from xlmort.alm.economy import DEATH, EQUITY, LAPSE, RATE, Economy
@@ -35,7 +36,7 @@ class BalanceSheet:
         if not isinstance(economy, Economy):
             raise InputError(f"economy must be an Economy, such as Economy(0.02), not {type(economy).__name__}.")
         self.economy = economy
-        self.assets: tuple[Asset, ...] = gather("assets", assets, (Bond, Stock), asset_from_row)  # type: ignore[arg-type]
+        self.assets: tuple[Asset, ...] = gather("assets", assets, (Bond, Stock), asset_from_row)
         self.policies = gather("policies", policies, (Policy,))
         self.bases = by_name(gather("basis", basis, (Basis,)), "name")
         if not 0 < len(self.assets) + len(self.policies) <= MAX_POSITIONS:
@@ -97,7 +98,7 @@ class BalanceSheet:
         return pd.Series([assets, liabilities, assets - liabilities], TOTALS, name="value")
 
     def present_values(self) -> pd.DataFrame:
-        """Each policy's five present values; the net premium `reserve`; and the `value`, which is that less the loading.
+        """Each policy's five present values; the net premium `reserve`; and the `value`: that less the loading.
 
         An annuity's payments count as maturity benefits.
         """
@@ -180,8 +181,8 @@ class BalanceSheet:
 
     def compare_cases(
         self,
-        rate_volatilities: Iterable[float] = (0.0, 0.01, 0.02),
-        lapse_volatilities: Iterable[float] = (0.0, 0.005, 0.01),
+        rate_volatilities: ArrayLike = (0.0, 0.01, 0.02),
+        lapse_volatilities: ArrayLike = (0.0, 0.005, 0.01),
         *,
         level: float = 0.95,
         paths: int = 100_000,
@@ -193,12 +194,13 @@ class BalanceSheet:
 
         The default grid and its numbering are those of the paper's table 6.
         """
-        grid = list(product(np.ravel(lapse_volatilities).tolist(), np.ravel(rate_volatilities).tolist()))  # type: ignore[arg-type]
+        grid = list(product(np.ravel(lapse_volatilities).tolist(), np.ravel(rate_volatilities).tolist()))
         if not grid:
             raise InputError("Give at least one rate volatility and one lapse volatility.")
         held = sum(isinstance(asset, Stock) for asset in self.assets)
         choices = [False] * (held < len(self.assets) + len(self.policies)) + [True] * (held > 0)
-        rows, notes = {}, {}
+        rows: dict[int, dict[str, Any]] = {}
+        notes: dict[int, str] = {}
         for stocks, (place, (lapse, rate)) in product(choices, enumerate(grid, start=1)):
             number = place + stocks * 10 ** len(str(len(grid)))
             row = rows[number] = {"stocks": stocks, "rate_volatility": rate, "lapse_volatility": lapse}
