@@ -2,7 +2,9 @@
 
 from xlmort.pricing.bonds import CatastropheBond, DDGBond, EIBBond
 from xlmort.pricing.books import Book
+from xlmort.pricing.capital import one_year_var
 from xlmort.pricing.engine import price, price_by_factor
+from xlmort.pricing.hedging import hedge
 from xlmort.pricing.instruments import LifeAnnuity
 from xlmort.pricing.measures import Esscher, MaxEntropy, Quote, RealWorld
 from xlmort.pricing.results import Pricing
@@ -27,6 +29,8 @@ __all__ = [
     "TemperatureSwap",
     "Wang",
     "WangDrift",
+    "hedge",
+    "one_year_var",
     "price",
     "price_by_factor",
 ]

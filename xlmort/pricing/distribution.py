@@ -10,9 +10,10 @@ import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError
+from xlmort.core.errors import InputError, warn
 
 LEVELS = (0.95, 0.99, 0.995)
+_THIN_TAIL = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,11 @@ class Distribution:
         return std if std > 1e-13 * abs(self.mean) else 0.0
 
     @property
+    def std_error(self) -> float:
+        """The Monte Carlo error of `std`."""
+        return self.weighting.error(np.square(self.values - self.mean)) / (2 * self.std) if self.std else 0.0
+
+    @property
     def skewness(self) -> float:
         """NaN when all paths give one value."""
         return self._standard_moment(3)[0] if self.std else math.nan
@@ -123,16 +129,11 @@ class Distribution:
         """The mean loss from the mean, over the worst 1 - `level` of outcomes."""
         return self.value_at_risk(level) + float(self.weighting.mean(self._excess(level)))
 
-    def histogram(self, edges: Floats) -> Floats:
-        """The probability of each bin."""
-        return np.histogram(self.values, edges, weights=self.weights)[0]
-
     def summary(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         """Each statistic with its standard error."""
         error = self.weighting.error
-        rows = {"mean": (self.mean, self.standard_error), "sd": (0.0, 0.0)}
+        rows = {"mean": (self.mean, self.standard_error), "sd": (self.std, self.std_error)}
         if self.std:
-            rows["sd"] = self.std, error(np.square(self.values - self.mean)) / (2 * self.std)
             for name, power in (("skewness", 3), ("kurtosis", 4)):
                 moment, influence = self._standard_moment(power)
                 rows[name] = moment, error(influence)
@@ -144,13 +145,22 @@ class Distribution:
             rows[f"ES {100 * level:g}%"] = self.expected_shortfall(level), error(shortfall)
         return figures(rows)
 
+    def risk_figures(self, name: str, level: float) -> dict[str, tuple[float, float]]:
+        """The sd, VaR and expected shortfall with their errors, as NAME_sd, NAME_var and NAME_es."""
+        table = self.summary((level,))
+        rows = {"sd": "sd", "var": f"VaR {100 * level:g}%", "es": f"ES {100 * level:g}%"}
+        return {f"{name}_{key}": tuple(table.loc[row]) for key, row in rows.items()}
+
     @property
     def _sign(self) -> int:
         return 1 if self.adverse == "high" else -1
 
     def _tail(self, level: float) -> float:
-        if not 0.5 <= checks.probability("level", level) < 1:
-            raise InputError(f"level is a confidence level from 0.5 to below 1, such as 0.995; not {level:g}.")
+        if round((1 - confidence_level(level)) * len(self.values), 6) < _THIN_TAIL:
+            warn(
+                f"Under {_THIN_TAIL} of the {len(self.values):,} paths lie beyond the {100 * level:g}% level, so its "
+                "figures understate the tail. Use more paths."
+            )
         return level if self.adverse == "high" else 1 - level
 
     def _excess(self, level: float) -> Floats:
@@ -178,6 +188,20 @@ class Distribution:
 
     def __repr__(self) -> str:
         return f"<Distribution: mean {with_error(self.mean, self.standard_error)}, sd {self.std:,.6g}>"
+
+
+def confidence_level(level: float) -> float:
+    if not 0.5 <= checks.probability("level", level) < 1:
+        raise InputError(f"level is a confidence level from 0.5 to below 1, such as 0.995; not {level:g}.")
+    return float(level)
+
+
+def histograms(distributions: dict[str, Distribution], bins: int) -> pd.DataFrame:
+    """The probability of each bin of present value, by its middle. The outer 0.05% on each side is left out."""
+    ends = [each.quantile(tail) for each in distributions.values() for tail in (0.0005, 0.9995)]
+    edges = np.histogram_bin_edges(ends, checks.whole("bins", bins, 1, 10_000))
+    columns = {name: np.histogram(each.values, edges, weights=each.weights)[0] for name, each in distributions.items()}
+    return pd.DataFrame(columns, pd.Index((edges[1:] + edges[:-1]) / 2, name="present_value"))
 
 
 def figures(rows: dict[str, tuple[float, float]]) -> pd.DataFrame:

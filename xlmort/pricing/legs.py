@@ -14,7 +14,7 @@ from xlmort.projection.factors import Factor
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """What each of `lives` lives of one age is paid: `alive[t]` if alive at t, and `death[t]` at t on death in year t."""
+    """`lives` of one age. Each is paid `alive[t]` if alive at time t, and `death[t]` then if dead in year t."""
 
     age: int
     population: str | None

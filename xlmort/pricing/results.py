@@ -10,7 +10,7 @@ import pandas as pd
 from xlmort.core.checks import Floats
 from xlmort.core.errors import NumericalError
 from xlmort.pricing.bonds import DDGBond
-from xlmort.pricing.distribution import LEVELS, Distribution, figures, with_error
+from xlmort.pricing.distribution import LEVELS, Distribution, figures, histograms, with_error
 from xlmort.pricing.instruments import Contract, Instrument
 from xlmort.pricing.measures import Measure
 from xlmort.pricing.sampling import Sample
@@ -118,9 +118,9 @@ class Pricing:
     def summary(self) -> pd.DataFrame:
         """The headline figures with their standard errors."""
         rows = {"price": (self.price, self.standard_error), **self._own_figures()}
-        statistics = {"real_world": self.real_world.summary(()), "risk_neutral": self.risk_neutral.summary(())}
         rows["real_world_mean"] = self.real_world.mean, self.real_world.standard_error
-        rows |= {f"{name}_sd": tuple(table.loc["sd"]) for name, table in statistics.items()}
+        rows["real_world_sd"] = self.real_world.std, self.real_world.std_error
+        rows["risk_neutral_sd"] = self.risk_neutral.std, self.risk_neutral.std_error
         counts = {"paths": self.paths, "effective_paths": self.effective_paths}
         if self._neutral.scenarios.recipe.draws > 1:
             counts["effective_draws"] = self.effective_draws
@@ -135,12 +135,8 @@ class Pricing:
         return pd.concat(tables, axis=1)
 
     def histogram(self, bins: int = 40) -> pd.DataFrame:
-        """The probability of each bin of present value, by its middle. The outer 0.05% on each side is left out."""
-        both = {"real_world": self.real_world, "risk_neutral": self.risk_neutral}
-        ends = [each.quantile(tail) for each in both.values() for tail in (0.0005, 0.9995)]
-        edges = np.histogram_bin_edges(ends, bins)
-        middles = pd.Index((edges[1:] + edges[:-1]) / 2, name="present_value")
-        return pd.DataFrame({name: each.histogram(edges) for name, each in both.items()}, middles)
+        """The probability of each bin of present value under each measure."""
+        return histograms({"real_world": self.real_world, "risk_neutral": self.risk_neutral}, bins)
 
     def plot(self) -> Any:
         """Both distributions of the present value, and the expected cash flows. Returns a matplotlib Figure."""

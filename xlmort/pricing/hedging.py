@@ -1,0 +1,160 @@
+"""How much of a portfolio's risk instruments on a national index remove, and the basis risk that they leave."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, NumericalError, warn
+from xlmort.core.parallel import single_threaded_blas
+from xlmort.data import YieldCurve
+from xlmort.pricing.books import Book
+from xlmort.pricing.distribution import Distribution, figures, histograms, with_error
+from xlmort.pricing.engine import price
+from xlmort.pricing.instruments import Instrument
+from xlmort.pricing.measures import Measure, real_world
+from xlmort.pricing.results import Pricing
+from xlmort.projection.assembly import REFERENCE
+from xlmort.projection.scenarios import Scenarios
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hedge:
+    """The holdings that minimise the real-world variance of a portfolio's present value.
+
+    `ratios` are the units of each instrument to hold; a negative one is to be issued. `hedged` includes what they
+    cost, and `cost` is that cost beyond their real-world value. `instruments` are their Pricings.
+    """
+
+    unhedged: Distribution
+    hedged: Distribution
+    ratios: Floats
+    ratio_errors: Floats
+    cost: float
+    cost_error: float
+    instruments: tuple[Pricing, ...]
+    _sampling: Distribution | None
+
+    @property
+    def ratio(self) -> float:
+        """The units to hold of the one instrument."""
+        if len(self.ratios) > 1:
+            raise InputError(f"This hedge has {len(self.ratios)} instruments. Read their units from .ratios.")
+        return float(self.ratios[0])
+
+    @property
+    def effectiveness(self) -> float:
+        """The share of the variance that is removed."""
+        return 1 - (self.hedged.std / self.unhedged.std) ** 2
+
+    @property
+    def basis_risk(self) -> float:
+        """The sd that is left."""
+        return self.hedged.std
+
+    def summary(self, level: float = 0.995) -> pd.DataFrame:
+        """The holdings, the risk before and after, and with sampled lives the two parts of what is left."""
+        names = ["ratio"] if len(self.ratios) == 1 else [f"ratio_{n + 1}" for n in range(len(self.ratios))]
+        rows = dict(zip(names, zip(self.ratios, self.ratio_errors, strict=True), strict=True))
+        rows["effectiveness"] = self.effectiveness, self._effectiveness_error
+        rows["cost"] = self.cost, self.cost_error
+        rows |= self.unhedged.risk_figures("unhedged", level) | self.hedged.risk_figures("hedged", level)
+        if self._sampling is not None:
+            systematic = replace(self.hedged, values=self.hedged.values - self._sampling.values)
+            rows["basis_sd_from_rates"] = systematic.std, systematic.std_error
+            rows["basis_sd_from_lives"] = self._sampling.std, self._sampling.std_error
+        return figures(rows)
+
+    def plot(self) -> Any:
+        """The distribution of the present value before and after hedging. Returns a matplotlib Figure."""
+        from xlmort.projection.plots import draw_lines, panels
+
+        figure, (axes,) = panels(1, f"The hedge removes {self.effectiveness:.1%} of the variance")
+        draw_lines(axes, self.histogram(), "Distribution of the present value")
+        return figure
+
+    def histogram(self, bins: int = 40) -> pd.DataFrame:
+        return histograms({"unhedged": self.unhedged, "hedged": self.hedged}, bins)
+
+    @property
+    def _effectiveness_error(self) -> float:
+        before, after = (np.square(each.values - each.mean) for each in (self.unhedged, self.hedged))
+        return self.unhedged.weighting.error(after - (1 - self.effectiveness) * before) / self.unhedged.std**2
+
+    def __repr__(self) -> str:
+        ratios = ", ".join(map(with_error, self.ratios, self.ratio_errors))
+        return (
+            f"<Hedge: hold {ratios}; {self.effectiveness:.1%} of the variance removed; "
+            f"sd {with_error(self.unhedged.std, 0)} before, {with_error(self.basis_risk, 0)} after>"
+        )
+
+
+def hedge(
+    portfolio: Instrument,
+    instruments: Instrument | Sequence[Instrument],
+    scenarios: Scenarios,
+    rate: float | YieldCurve,
+    measure: Measure | None = None,
+    *,
+    executor: Executor | None = None,
+) -> Hedge:
+    """Hedge a portfolio, such as a Book, with one instrument or several that are bought at their prices under `measure`.
+
+    On scenarios of several populations, an instrument that names none is written on the reference.
+    """
+    held = list(instruments) if isinstance(instruments, Sequence) else [instruments]
+    if not held:
+        raise InputError("hedge needs at least one instrument.")
+    unhedged = price(portfolio, _unpriced(scenarios), rate, executor=executor).real_world
+    priced = tuple(price(_on_reference(each, scenarios), scenarios, rate, measure, executor=executor) for each in held)
+    for name, distribution in (
+        ("The portfolio", unhedged),
+        *((repr(each.instrument), each.real_world) for each in priced),
+    ):
+        if not distribution.std:
+            raise NumericalError(f"{name} has the same value on every path, so there is no hedge to find.")
+    sign = 1 if portfolio.adverse == "high" else -1
+    with single_threaded_blas:
+        slopes, errors = _regress(unhedged, [each.real_world for each in priced])
+    gains = sum(slope * (each.real_world.values - each.price) for slope, each in zip(slopes, priced, strict=True))
+    hedged = replace(unhedged, values=unhedged.values - gains)
+    sampling = None
+    if isinstance(portfolio, Book) and portfolio.sample_lives:
+        expected = copy(portfolio)
+        expected.sample_lives = False
+        smooth = price(expected, _unpriced(scenarios), rate, executor=executor).real_world
+        sampling = replace(unhedged, values=unhedged.values - smooth.values)
+    cost = sign * (hedged.mean - unhedged.mean)
+    # The two measures' errors are added as if independent, which overstates the error where they share paths.
+    prices_error = sum(abs(slope) * each.standard_error for slope, each in zip(slopes, priced, strict=True))
+    cost_error = float(np.hypot(prices_error, unhedged.weighting.error(hedged.values - unhedged.values)))
+    if all(each.real_world is each.risk_neutral for each in priced):
+        cost = cost_error = 0.0
+    return Hedge(unhedged, hedged, sign * slopes, errors, cost, cost_error, priced, sampling)
+
+
+def _unpriced(scenarios: Any) -> Any:
+    return real_world(scenarios) if isinstance(scenarios, Scenarios) else scenarios
+
+
+def _on_reference(instrument: Any, scenarios: Scenarios) -> Any:
+    unnamed = getattr(instrument, "population", REFERENCE) is None
+    return replace(instrument, population=REFERENCE) if unnamed and REFERENCE in scenarios.populations else instrument
+
+
+def _regress(target: Distribution, regressors: list[Distribution]) -> tuple[Floats, Floats]:
+    """Least-squares slopes and their standard errors."""
+    scales = np.array([each.std for each in regressors])
+    standard = np.array([(each.values - each.mean) / each.std for each in regressors])
+    correlation = standard @ standard.T / standard.shape[1]
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        warn("Some hedging instruments repeat others, so many holdings do equally well. The smallest are shown.")
+    loadings = np.linalg.pinv(correlation, 1e-10, hermitian=True) @ standard
+    slopes = loadings @ (target.values - target.mean) / standard.shape[1]
+    residuals = target.values - target.mean - slopes @ standard
+    return slopes / scales, np.array([target.weighting.error(row * residuals) for row in loadings]) / scales
