@@ -53,6 +53,14 @@ def candidate(model: Any, paired: bool) -> Candidate:
     return Candidate(find_model(parts[0]), find_model(parts[1], spread=True) if paired else None)
 
 
+def within_reference(portfolio: MortalityData, reference: MortalityData) -> MortalityData:
+    """The portfolio on the ages and years that the reference has too."""
+    ages, years = np.intersect1d(portfolio.ages, reference.ages), np.intersect1d(portfolio.years, reference.years)
+    if not (ages.size and years.size):
+        raise InputError("The portfolio has none of the reference's ages or years. Choose a range that both cover.")
+    return portfolio.select(ages=(ages[0], ages[-1]), years=(years[0], years[-1]))
+
+
 def scores(forecast: Forecast, data: MortalityData, year: int) -> dict[str, float]:
     """Nishio's G1, G2 and MAPE of one year, and the share of its ages whose deaths lie in the prediction interval.
 

@@ -98,6 +98,22 @@ class Forecast:
         row = self._row(age)
         return pd.DataFrame({percent(each): self.quantile(each).iloc[row] for each in probabilities})
 
+    def dynamics(self) -> pd.Series:
+        """The estimates of the time series, by name. A spread has its own, and its reference's forecast the rest."""
+        entries: dict[str, Any] = {}
+        if (period := self.period_series) is not None:
+            entries["kappa"] = period.kind
+            pairs = list(zip(np.atleast_1d(period.drift), np.atleast_1d(period.sd), strict=True))
+            for place, (drift, sd) in enumerate(pairs, start=1):
+                number = place if len(pairs) > 1 else ""
+                entries |= {f"drift{number}": drift, f"sd{number}": sd}
+            entries |= {} if period.root is None else {"largest_root": period.root}
+        if (cohort := self.cohort_series) is not None:
+            entries |= {"gamma": cohort.name, "gamma_mean": cohort.mean, "gamma_sd": cohort.sd}
+            for side, values in (("ar", cohort.ar), ("ma", cohort.ma)):
+                entries |= {f"gamma_{side}{lag}": value for lag, value in enumerate(values, start=1)}
+        return pd.Series(entries, dtype=object, name="value").rename_axis("estimate")
+
     def _row(self, age: Any) -> int:
         if (age := checks.whole("age", age)) not in self.ages:
             raise InputError(
@@ -131,8 +147,8 @@ class Forecast:
         self.data.require_single_ages("cohort survival", up_to=age + term - 1)
         if row + term > len(self.ages):
             raise InputError(
-                f"A term of {term} years from age {age} runs beyond the last age fitted, {self.ages[-1]}. Shorten it to "
-                f"{len(self.ages) - row} years, or use cohort_table({age}), which is closed at old ages."
+                f"A term of {term} years from age {age} runs beyond the last age fitted, {self.ages[-1]}. Shorten it "
+                f"to {len(self.ages) - row} years, or use cohort_table({age}), which is closed at old ages."
             )
         hazards = np.diagonal(self._rates_between(year, year + term - 1)[row:])
         return pd.Series(np.exp(-np.cumsum(hazards)), pd.RangeIndex(1, term + 1, name="term"), name="survival")

@@ -19,8 +19,8 @@ def _sex(sex: str | None) -> str:
 
 @cache
 def us_rates(sex: str | None = None) -> MortalityData:
-    """The US Social Security Administration's period rates, 1900-2007. Without a sex, the male ones."""
-    return data.read_mortality(f"soa:{_TABLES[_sex(sex)]}")
+    """The US Social Security Administration's period rates, ages 0-110, 1900-2007. Without a sex, the male ones."""
+    return data.read_mortality(f"soa:{_TABLES[_sex(sex)]}", ages=(0, 110))
 
 
 def us_rates_source(sex: str | None = None) -> Text:
