@@ -95,7 +95,7 @@ class Forecast:
 
     def fan(self, age: int, probabilities: Sequence[float] = FAN) -> pd.DataFrame:
         """Quantiles of the rate at one age, by year."""
-        row = self._row(age)
+        row = self.row(age)
         return pd.DataFrame({percent(each): self.quantile(each).iloc[row] for each in probabilities})
 
     def dynamics(self) -> pd.Series:
@@ -114,7 +114,8 @@ class Forecast:
                 entries |= {f"gamma_{side}{lag}": value for lag, value in enumerate(values, start=1)}
         return pd.Series(entries, dtype=object, name="value").rename_axis("estimate")
 
-    def _row(self, age: Any) -> int:
+    def row(self, age: Any) -> int:
+        """The position of a fitted age."""
         if (age := checks.whole("age", age)) not in self.ages:
             raise InputError(
                 f"Age {age} is not among the fitted ages, {self.ages[0]}-{self.ages[-1]}. Choose one that is."
@@ -143,7 +144,7 @@ class Forecast:
 
     def survival(self, age: int, term: int, year: int | None = None) -> pd.Series:
         """The chance that a life aged `age` at the start of `year` lives 1, 2, ..., `term` more years."""
-        row, year, term = self._row(age), self._year(year), checks.whole("term", term, 1)
+        row, year, term = self.row(age), self._year(year), checks.whole("term", term, 1)
         self.data.require_single_ages("cohort survival", up_to=age + term - 1)
         if row + term > len(self.ages):
             raise InputError(
@@ -208,7 +209,7 @@ class Forecast:
         figure, axes = plots.panels(len(ages), f"{self.description}: central death rates{bands}")
         past = self.years[0] + np.arange(-self.past_rates.shape[1], 0)
         for each, age in zip(axes, ages, strict=True):
-            row = self._row(age)
+            row = self.row(age)
             each.plot(self.data.years, self.data.rate_values[row], ".", color="black", markersize=3)
             each.plot(past, self.past_rates[row], color=plots.COLOURS[0], linewidth=1)
             fan = self.rates.iloc[row].to_frame() if self.predictor_sd is None else self.fan(age)

@@ -34,7 +34,7 @@ def us_rates_source(sex: str | None = None) -> Text:
 def simulated_counts(
     sex: str | None = None,
     ages: tuple[int, int] = (50, 100),
-    years: tuple[int, int] = (1958, 2007),
+    years: tuple[int, int] = (1968, 2007),
     *,
     entrants: float = 1_000_000,
     insured: bool = False,

@@ -1,0 +1,1 @@
+"""What the projection and portfolio templates share: their settings, their results and their pages."""
