@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xlmort.alm.mortality import check_mortality, death_probabilities
-from xlmort.alm.policies import Policy
+from xlmort.alm.policies import Basis, Policy
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError
-from xlmort.data import LifeTable, as_curve
+from xlmort.data import as_curve
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +47,7 @@ def project_cohort(
     policy: Policy,
     mortality: Any,
     rate: Any,
-    lapse: Any = 0.0,
+    lapse: Any = None,
     *,
     first_expense: float = 0.0,
     renewal_expense: float = 0.0,
@@ -60,10 +59,14 @@ def project_cohort(
     goes on. Premiums and expenses fall at the start of a year, deaths and lapses in its middle, and maturities and
     annuities at its end. `rate` is an annual effective rate or a curve as at issue. The policy's own premium is not
     used. Expenses are for each contract; those of policy year t > 1 are the renewal expense times (1 + inflation)^t.
+
+    `mortality` is whatever a Basis takes, or a Basis, whose mean lapse hazard then serves unless `lapse` is given.
     """
     if not isinstance(policy, Policy):
         raise InputError(f"policy must be a Policy, not {type(policy).__name__}.")
-    issue_age, elapsed, q = _from_issue(policy, check_mortality(mortality))
+    basis = mortality if isinstance(mortality, Basis) else Basis(mortality)
+    lapse = -np.expm1(-np.array(basis.lapse)) if lapse is None else lapse
+    issue_age, elapsed, q = _from_issue(policy, basis)
     years = np.arange(len(q))
     rates = [checks.probability("lapse", value) for value in np.ravel(np.asarray(lapse, dtype=object))] or [0.0]
     w = np.minimum(np.array(rates)[np.minimum(years, len(rates) - 1)] * policy.lapsing, 1 - q)
@@ -99,7 +102,7 @@ def project_cohort(
     return CohortProjection(float(net), float(gross), float(table["net_reserve"].iloc[elapsed]), table)
 
 
-def _from_issue(policy: Policy, mortality: Any) -> tuple[int, int, Floats]:
+def _from_issue(policy: Policy, basis: Basis) -> tuple[int, int, Floats]:
     """The age at issue, the years since, and q for each policy year."""
     try:
         elapsed = checks.whole("elapsed", policy.elapsed)
@@ -108,12 +111,7 @@ def _from_issue(policy: Policy, mortality: Any) -> tuple[int, int, Floats]:
         checks.whole("deferral", policy.deferral)
         if policy.frequency != 1:
             raise InputError("the cohort projection is yearly, so frequency must be 1.")
-        if elapsed and not isinstance(mortality, float | LifeTable):
-            raise InputError(
-                "a projection starts today, after this policy's issue. Give the table of its own cohort: "
-                f"forecast.cohort_table({issue_age}, year_of_issue)."
-            )
-        q = death_probabilities(mortality, issue_age, years)
+        q = basis.death_probabilities(issue_age, years, elapsed)
     except InputError as error:
         raise policy.error(str(error)) from None
     if len(q) <= elapsed:

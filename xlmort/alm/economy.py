@@ -118,7 +118,7 @@ class Economy:
 
     @property
     def corners(self) -> Floats:
-        """The first times between whole years at which the forward rate steps. A curve with more steps little at each."""
+        """The first times between whole years at which the forward rate steps. Any later steps are small."""
         return self.curve.times[self.curve.times % 1 > 0][:24]
 
     def forward(self, time: float) -> float:

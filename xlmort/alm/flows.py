@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xlmort.alm.gaussian import Process, gauss_legendre
-from xlmort.alm.mortality import death_probabilities
 from xlmort.alm.policies import Basis, Policy
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
@@ -215,7 +214,7 @@ def _mortality_by_age(basis: Basis, policies: list[Policy]) -> dict[int, Floats]
     for age, policy in {int(policy.age): policy for policy in sorted(policies, key=reach)}.items():
         years = None if policy.term is None else math.ceil(reach(policy) - INSTANT / 2)
         try:
-            by_age[age] = death_probabilities(basis.mortality, age, years, basis.mortality_multiple)
+            by_age[age] = basis.death_probabilities(age, years)
         except InputError as error:
             raise policy.error(str(error)) from None
     return by_age

@@ -1,4 +1,4 @@
-"""Death probabilities for a life of a given age today, from any source of mortality."""
+"""Death probabilities for a life of a given age, from any source of mortality."""
 
 from functools import partial
 from numbers import Real
@@ -13,10 +13,19 @@ from xlmort.core.errors import InputError
 from xlmort.data import LifeTable
 
 
+def is_forecast(mortality: Any) -> bool:
+    # Forecasts and scenarios are known by what they offer, so that a life table's user need not load the models.
+    return not isinstance(mortality, LifeTable) and hasattr(mortality, "cohort_table")
+
+
+def is_scenarios(mortality: Any) -> bool:
+    return hasattr(mortality, "cohort_cells")
+
+
 def check_mortality(mortality: Any) -> Any:
     if isinstance(mortality, Real):
         return checks.number("mortality, as a constant hazard,", mortality, 0, 2)
-    if isinstance(mortality, LifeTable) or hasattr(mortality, "cohort_table") or hasattr(mortality, "cohort_cells"):
+    if isinstance(mortality, LifeTable) or is_forecast(mortality) or is_scenarios(mortality):
         return mortality
     raise InputError(
         "mortality must be a LifeTable, a forecast (fit.forecast(years)), scenarios or a constant hazard, not "
@@ -24,23 +33,18 @@ def check_mortality(mortality: Any) -> Any:
     )
 
 
-def death_probabilities(mortality: Any, age: int, years: int | None, multiple: float = 1.0) -> Floats:
-    """q at `age` and on, for `years` or for life, with the hazard times `multiple`. It ends early at a q of 1."""
-    survival = _survival(mortality, age, years)
-    if years is None or not survival[-1]:
-        survival = np.append(survival[survival > 0], 0.0)
-    return 1 - (survival / np.append(1.0, survival[:-1])) ** multiple
-
-
-def _survival(mortality: Any, age: int, years: int | None) -> Floats:
+def survival_curve(mortality: Any, age: int, years: int | None, year: int | None, ago: int) -> Floats:
+    """Survival for 1, 2, ... years, or for life, of those aged `age` so many years `ago`, counted from `year`."""
     if isinstance(mortality, float):
         if years is None:
             raise InputError("a constant hazard has no last age. Give a term, or take mortality from a life table.")
         return np.exp(-mortality * np.arange(1, years + 1))
+    if is_forecast(mortality):
+        mortality = mortality.cohort_table(age, (year or int(mortality.years[0])) - ago)
     if isinstance(mortality, LifeTable):
         return mortality.survival(age, years)
-    if not hasattr(mortality, "cohort_cells"):
-        return mortality.cohort_table(age).survival(age, years)
+    if ago:
+        raise InputError("scenarios start today, after this policy's issue. Take mortality from a forecast instead.")
     fitted = years or max(int(mortality.population().ages[-1]) - age + 1, 1)
     mortality.cohort_cells(age, fitted)
     mean = sum(mortality.map(partial(_total_survival, age, fitted))) / mortality.paths

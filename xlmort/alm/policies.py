@@ -8,8 +8,9 @@ import numpy as np
 from xlmort.alm.economy import DEATH, LAPSE, MAX_REVERSION, MAX_VOLATILITY
 from xlmort.alm.entries import MAX_TERM, Entry
 from xlmort.alm.gaussian import Process
-from xlmort.alm.mortality import check_mortality
+from xlmort.alm.mortality import check_mortality, is_forecast, survival_curve
 from xlmort.core import checks
+from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError
 
 POLICY_KINDS = ("endowment_with_term", "endowment", "term", "whole_life", "annuity")
@@ -19,16 +20,18 @@ POLICY_KINDS = ("endowment_with_term", "endowment", "term", "whole_life", "annui
 class Basis(Entry):
     """The hazards of death and lapse for a group of policies: their means, and Gaussian shocks about them.
 
-    `mortality` is a LifeTable; a forecast or scenarios, whose first year starts today; or a constant hazard.
-    `mortality_multiple` scales its hazard. `lapse` is the mean hazard, or a list of them by policy year whose last
-    entry goes on. The premiums add to the hazards under the pricing measure. Bases with the same driver share its
-    shocks; name others, and correlate them in the Economy, to set groups apart.
+    `mortality` is a LifeTable, a forecast, scenarios or a constant hazard, and `mortality_multiple` scales its
+    hazard. Today is the start of a projection's first year, or of a forecast's `year`. `lapse` is the mean hazard,
+    or a list of them by policy year whose last entry goes on. The premiums add to the hazards under the pricing
+    measure. Bases with the same driver share its shocks; name others, and correlate them in the Economy, to set
+    groups apart.
     """
 
     mortality: Any
     lapse: Any = 0.0
     _: KW_ONLY
     name: str = "standard"
+    year: int | None = None
     mortality_multiple: float = 1.0
     lapse_volatility: float = 0.0
     lapse_reversion: float = 0.0
@@ -45,6 +48,10 @@ class Basis(Entry):
         for name in ("name", "lapse_driver", "death_driver"):
             self._name(name)
         self._set("mortality", check_mortality(self.mortality))
+        if self.year is not None:
+            self._set("year", checks.whole("year", self.year, 1))
+            if not is_forecast(self.mortality):
+                raise InputError("only a forecast takes a year. Leave it out.")
         self._set("lapse", _amounts("lapse", self.lapse, 2))
         self._number("mortality_multiple", None, 20, above=0)
         self._number("lapse_volatility", 0, MAX_VOLATILITY)
@@ -52,6 +59,13 @@ class Basis(Entry):
         self._number("lapse_reversion", 0, MAX_REVERSION)
         self._number("lapse_premium", -0.5, 0.5)
         self._number("death_premium", -0.5, 0.5)
+
+    def death_probabilities(self, age: int, years: int | None, ago: int = 0) -> Floats:
+        """q for `years` or for life, of those aged `age` today or so many years `ago`. It ends early at a q of 1."""
+        survival = survival_curve(self.mortality, age, years, self.year, ago)
+        if years is None or not survival[-1]:
+            survival = np.append(survival[survival > 0], 0.0)
+        return 1 - (survival / np.append(1.0, survival[:-1])) ** self.mortality_multiple
 
     def hazards(self, lapsing: bool) -> tuple[Process, ...]:
         """The shocks to death, and then to lapse where the policies can be surrendered."""

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from xlmort.alm.assets import Asset, Bond, Stock, asset_from_row, check_ratings
+from xlmort.alm.cohort import CohortProjection, project_cohort
 from xlmort.alm.economy import DEATH, EQUITY, LAPSE, RATE, Economy
-from xlmort.alm.entries import by_name, gather
-from xlmort.alm.flows import make_blocks
+from xlmort.alm.entries import MAX_TERM, by_name, gather
+from xlmort.alm.flows import Block, make_blocks
+from xlmort.alm.gaussian import fade
 from xlmort.alm.policies import Basis, Policy
 from xlmort.alm.present import PARTS, SENSITIVITIES, Shocks, roll_forward, value_assets, value_policies
 from xlmort.alm.simulation import TOTALS, BalanceSheetScenarios
@@ -129,11 +132,17 @@ class BalanceSheet:
         slope = value_assets(self.economy, [bond], {})["rate"].iloc[0]
         return replace(bond, face=-self.durations()["rate"]["surplus"] / slope)
 
-    def policy(self, id: str) -> Policy:
-        for policy in self.policies:
-            if policy.id == str(id):
-                return policy
+    def _alone(self, id: str) -> Block:
+        for block in self.blocks:
+            for index, policy in enumerate(block.policies):
+                if policy.id == str(id):
+                    return block.only(index)
         raise InputError(f"No policy has the id {id!r}.")
+
+    def project_cohort(self, id: str, rate: Any, **expenses: float) -> CohortProjection:
+        """`xm.project_cohort` for one of the policies, on its own basis."""
+        block = self._alone(id)
+        return project_cohort(block.policies[0], block.basis, rate, **expenses)
 
     def thiele(self, id: str) -> pd.DataFrame:
         """The net premium reserve of one contract in force, rolled forward year by year by Thiele's equation.
@@ -141,13 +150,37 @@ class BalanceSheet:
         `death` and `lapse` are the reserves released less the benefits paid on those exits, and `benefits` the
         maturity and annuity payments. The opening reserve and the five movements add up to the closing reserve.
         """
-        policy = self.policy(id)
-        block = next(block for block in self.blocks if policy in block.policies)
+        block = self._alone(id)
         with np.errstate(over="ignore", invalid="ignore"):
-            table = roll_forward(self.economy, block.only(block.policies.index(policy)))
+            table = roll_forward(self.economy, block)
         if not np.isfinite(table.to_numpy()).all():
-            raise policy.error("its reserve overflows. Lower the hazards' volatilities.", NumericalError)
+            raise block.policies[0].error("its reserve overflows. Lower the hazards' volatilities.", NumericalError)
         return table
+
+    def negative_hazards(self, horizon: float = 1.0) -> pd.DataFrame:
+        """How often each Gaussian hazard is below zero at the horizon: the exact share of real-world scenarios.
+
+        For death and lapse, the mean is the lowest among a basis's policies that are still in force then.
+        """
+        horizon = checks.number("horizon", horizon, 0.001, MAX_TERM)
+        held = {asset.rating for asset in self.assets}
+        hazards = {
+            f"default: {rating.name}": (rating.mean_hazard(horizon), rating.process)
+            for rating in self.economy.ratings
+            if rating.name in held
+        }
+        for block in self.blocks:
+            if len(running := np.flatnonzero(block.terms >= horizon)):
+                means = block.decrements(running, np.full(len(running), horizon - 1e-9))[1].min(axis=1)
+                for kind, mean, process in zip(("death", "lapse"), means, block.processes, strict=False):
+                    name = f"{kind}: {block.basis.name}"
+                    hazards[name] = min(mean, hazards.get(name, (mean,))[0]), process
+        rows = {}
+        for name, (mean, process) in hazards.items():
+            sd = process.volatility * float(fade(2 * process.reversion, horizon)) ** 0.5
+            rows[name] = mean, sd, NormalDist(mean, sd).cdf(0) if sd else 0.0
+        columns = ["mean", "sd", "share_negative"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("hazard")
 
     def simulate(
         self,

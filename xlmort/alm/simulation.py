@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 
 from xlmort.alm.contributions import position_risks
 from xlmort.alm.economy import MEASURES
-from xlmort.alm.gaussian import fade
 from xlmort.alm.plan import make_plan
 from xlmort.alm.risk import HorizonValue
 from xlmort.core import checks
@@ -104,28 +102,8 @@ class BalanceSheetScenarios:
         return pd.DataFrame(values.T, columns=list(self._plan.state_names)).rename_axis("scenario")
 
     def negative_hazards(self) -> pd.DataFrame:
-        """How often each Gaussian hazard is below zero at the horizon: the exact share of real-world scenarios.
-
-        For death and lapse, the mean is the lowest among a basis's policies that are still in force then.
-        """
-        held = {asset.rating for asset in self.sheet.assets}
-        hazards = {
-            f"default: {rating.name}": (rating.mean_hazard(self.horizon), rating.process)
-            for rating in self.sheet.economy.ratings
-            if rating.name in held
-        }
-        for block in self.sheet.blocks:
-            if len(running := np.flatnonzero(block.terms >= self.horizon)):
-                means = block.decrements(running, np.full(len(running), self.horizon - 1e-9))[1].min(axis=1)
-                for kind, mean, process in zip(("death", "lapse"), means, block.processes, strict=False):
-                    name = f"{kind}: {block.basis.name}"
-                    hazards[name] = min(mean, hazards.get(name, (mean,))[0]), process
-        rows = {}
-        for name, (mean, process) in hazards.items():
-            sd = process.volatility * float(fade(2 * process.reversion, self.horizon)) ** 0.5
-            rows[name] = mean, sd, NormalDist(mean, sd).cdf(0) if sd else 0.0
-        columns = ["mean", "sd", "share_negative"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("hazard")
+        """`BalanceSheet.negative_hazards` at this horizon."""
+        return self.sheet.negative_hazards(self.horizon)
 
     def density(self, bins: int = 120) -> pd.DataFrame:
         """Histograms of the three totals about their means, on one scale, as densities."""
