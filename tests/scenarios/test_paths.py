@@ -19,8 +19,8 @@ def test_the_kernel_equals_the_twin_on_the_same_shocks(make):
     chunk = Chunk(scenarios, 0, 1001)
     first = {"state": 1 << 56, "drift": 2 << 56, "noise": 3 << 56}
 
-    def normals(kind, columns):
-        streams = [first[kind] | step | ((67 + step) << 16 if kind == "noise" else 0) for step in range(columns)]
+    def normals(kind, shape):
+        streams = [first[kind] | step | ((67 + step) << 16 if kind == "noise" else 0) for step in range(shape[1])]
         return chunk.shocks(streams).T.copy()
 
     expected = twin.survival(scenarios.recipe, 67, 30, np.arange(1001) % scenarios.recipe.draws, normals)

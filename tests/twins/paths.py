@@ -4,7 +4,7 @@ import numpy as np
 
 
 def survival(recipe, age, term, draws, normals):
-    """Paths x term, for the paths' parameter `draws`. `normals(kind, columns)` gives each kind of shock by path."""
+    """Paths x term, for the paths' parameter `draws`. `normals(kind, shape)` gives each kind of shock by path."""
 
     def by_path(array):
         return array if len(array) == 1 else array[draws]
@@ -13,8 +13,8 @@ def survival(recipe, age, term, draws, normals):
     ages = slice(age - population.ages[0], age - population.ages[0] + term)
     drift = by_path(dynamics.intercept[:, 0])
     if dynamics.drift_shock is not None:
-        drift = drift + by_path(dynamics.drift_shock[:, 0]) * normals("drift", 1)
-    work = normals("state", term)
+        drift = drift + by_path(dynamics.drift_shock[:, 0]) * normals("drift", (len(draws), 1))
+    work = normals("state", (len(draws), term))
     work *= by_path(dynamics.shock[:, 0])
     work += drift
     np.cumsum(work, axis=1, out=work)
@@ -22,7 +22,7 @@ def survival(recipe, age, term, draws, normals):
     work *= by_path(population.beta[:, ages, 0])
     work += by_path(population.alpha[:, ages])
     if population.noise is not None:
-        work += by_path(population.noise)[:, None] * normals("noise", term)
+        work += by_path(population.noise)[:, None] * normals("noise", work.shape)
     np.exp(work, out=work)
     np.cumsum(work, axis=1, out=work)
     np.negative(work, out=work)
@@ -35,9 +35,7 @@ def annuities(recipe, age, discount, paths, seed, batch=4096):
     values, totals = np.empty(paths), np.zeros(len(discount))
     for start in range(0, paths, batch):
         draws = np.arange(start, min(start + batch, paths)) % recipe.draws
-        alive = survival(
-            recipe, age, len(discount), draws, lambda _, columns, n=len(draws): rng.standard_normal((n, columns))
-        )
+        alive = survival(recipe, age, len(discount), draws, lambda _, shape: rng.standard_normal(shape))
         values[start : start + batch] = alive @ discount
         totals += alive.sum(axis=0)
     return values, totals / paths
