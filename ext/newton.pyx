@@ -7,6 +7,8 @@ index vectors is solved by Cholesky within the constraints. A factorisation is k
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
+from dense cimport add_scaled, backward, dot, forward, largest
 from libc.math cimport INFINITY, fabs, log1p, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, dsymv, dsyr2, dsyrk, dtrsv
@@ -40,52 +42,6 @@ cdef double TOLERANCE = 1e-7
 cdef double SINGULAR = 1e-11
 
 
-cdef inline double dot(const double* a, const double* b, int count) noexcept nogil:
-    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
-    cdef int i = 0
-    while i + 4 <= count:
-        s0 += a[i] * b[i]
-        s1 += a[i + 1] * b[i + 1]
-        s2 += a[i + 2] * b[i + 2]
-        s3 += a[i + 3] * b[i + 3]
-        i += 4
-    while i < count:
-        s0 += a[i] * b[i]
-        i += 1
-    return (s0 + s2) + (s1 + s3)
-
-
-cdef inline void add_scaled(double* total, double scale, const double* values, int count) noexcept nogil:
-    cdef int i
-    for i in range(count):
-        total[i] += scale * values[i]
-
-
-cdef inline double largest(const double* values, int count) noexcept nogil:
-    cdef double most = 0
-    cdef int i
-    for i in range(count):
-        most = max(most, fabs(values[i]))
-    return most
-
-
-cdef inline void forward(const double* factor, int size, double* vector) noexcept nogil:
-    """Solve with a small lower triangle, stored by rows with the reciprocals of its diagonal."""
-    cdef int i, j
-    for i in range(size):
-        for j in range(i):
-            vector[i] -= factor[i * size + j] * vector[j]
-        vector[i] *= factor[i * size + i]
-
-
-cdef inline void backward(const double* factor, int size, double* vector) noexcept nogil:
-    cdef int i, j
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, size):
-            vector[i] -= factor[j * size + i] * vector[j]
-        vector[i] *= factor[i * size + i]
-
-
 cdef class Solver:
     """The work space for one model on one grid of cells. Use it in one thread at a time.
 
@@ -106,7 +62,7 @@ cdef class Solver:
     cdef const double* response
     cdef object memory
     cdef double* unclaimed
-    cdef Vector residual, curvature, predictor, weighted
+    cdef Vector residual, curvature, weighted
     cdef Vector gradient, step, trial, scratch, diagonal
     cdef Vector age_factors, coupling, schur, constraints
 
@@ -143,11 +99,11 @@ cdef class Solver:
         cdef size_t constraints = self.index_count * self.age_count + self.cohort_constraints.shape[0] + 1
         cdef size_t squares = (self.ages + 1) * self.age_count * self.age_count
         cdef double[::1] memory = np.empty(
-            2 * (cells + self.years + local + n) + self.total + squares + n * (2 + local + n + constraints)
+            2 * (cells + local + n) + self.years + self.total + squares + n * (2 + local + n + constraints)
         )
         self.memory, self.unclaimed = memory, &memory[0]
         self.residual, self.curvature = self.claim(cells), self.claim(cells)
-        self.predictor, self.weighted = self.claim(self.years), self.claim(self.years)
+        self.weighted = self.claim(self.years)
         self.gradient, self.step, self.trial = self.claim(local + n), self.claim(local + n), self.claim(self.total)
         self.scratch, self.diagonal, self.age_factors = self.claim(n), self.claim(n), self.claim(squares)
         self.coupling, self.schur = self.claim(local * n), self.claim(n * n)
@@ -167,45 +123,44 @@ cdef class Solver:
     cdef inline double* index(self, double* theta, int term) noexcept nogil:
         return theta + self.terms * self.ages + term * self.years
 
+    cdef void predict(self, double* theta, double* eta) noexcept nogil:
+        cdef size_t length = <size_t>self.ages * self.years * sizeof(double)
+        cdef int x, k
+        if self.offset is None:
+            memset(eta, 0, length)
+        else:
+            memcpy(eta, &self.offset[0, 0], length)
+        for k in range(self.terms):
+            for x in range(self.ages):
+                add_scaled(eta + <size_t>x * self.years, theta[k * self.ages + x],
+                           self.index(theta, k) + self.shift(k, x), self.years)
+
     cdef double evaluate(self, double* theta) noexcept nogil:
         """Minus the log-likelihood, up to a constant. Keeps each cell's first and second derivative."""
-        cdef int x, t, k, years = self.years
-        cdef double objective = 0, odds
-        cdef double* eta = self.predictor
-        for x in range(self.ages):
-            y, size = self.response + <size_t>x * years, &self.size[x, 0]
-            r, h = self.residual + <size_t>x * years, self.curvature + <size_t>x * years
-            if self.offset is None:
-                memset(eta, 0, years * sizeof(double))
-            else:
-                memcpy(eta, &self.offset[x, 0], years * sizeof(double))
-            for k in range(self.terms):
-                add_scaled(eta, theta[k * self.ages + x], self.index(theta, k) + self.shift(k, x), years)
-            objective -= dot(y, eta, years)
-            if self.family == GAUSSIAN:
-                for t in range(years):
-                    h[t] = size[t]
-                    r[t] = size[t] * eta[t]
-                objective += dot(r, eta, years) / 2
-                for t in range(years):
-                    r[t] = y[t] - r[t]
-                continue
-            # A cell with no weight may have any predictor, and must not overflow.
-            for t in range(years):
-                h[t] = min(eta[t], 600.0)
-            xm_exp(h, h, years)
-            if self.family == POISSON:
-                objective += dot(size, h, years)
-                for t in range(years):
-                    h[t] *= size[t]
-                    r[t] = y[t] - h[t]
-                continue
-            for t in range(years):
-                odds = h[t]
-                objective += size[t] * (log1p(odds) if eta[t] < 600 else eta[t])
-                h[t] = size[t] * (odds / (1 + odds))
-                r[t] = y[t] - h[t]
-                h[t] /= 1 + odds
+        cdef int cells = self.ages * self.years, i
+        cdef double objective, odds, chance
+        # The residuals hold the predictor until each is replaced.
+        y, size, r, h = self.response, &self.size[0, 0], self.residual, self.curvature
+        self.predict(theta, r)
+        objective = -dot(y, r, cells)
+        if self.family == GAUSSIAN:
+            for i in range(cells):
+                objective += size[i] * r[i] * r[i] / 2
+                r[i], h[i] = y[i] - size[i] * r[i], size[i]
+            return objective
+        # The exponential stops short of infinity, so a cell with no weight adds zero whatever its predictor.
+        xm_exp(r, h, cells)
+        if self.family == POISSON:
+            objective += dot(size, h, cells)
+            for i in range(cells):
+                h[i] *= size[i]
+                r[i] = y[i] - h[i]
+            return objective
+        for i in range(cells):
+            odds = h[i]
+            chance = odds / (1 + odds)
+            objective += size[i] * (log1p(odds) if r[i] < 700 else r[i])
+            r[i], h[i] = y[i] - size[i] * chance, size[i] * chance / (1 + odds)
         return objective
 
     cdef inline void age_score(self, double* theta, int x, double* score) noexcept nogil:
@@ -434,7 +389,7 @@ cdef class Solver:
             if self.bilinear and not value <= objective[0] - 0.1 * length * decrement + rounding:
                 self.settle_ages(self.trial)
                 value = self.evaluate(self.trial)
-            if value <= objective[0] - 0.1 * length * decrement + rounding:
+            if -INFINITY < value <= objective[0] - 0.1 * length * decrement + rounding:
                 memcpy(theta, self.trial, self.total * sizeof(double))
                 objective[0] = value
                 return length
@@ -450,13 +405,16 @@ cdef class Solver:
         cdef double squares = dot(loading, loading, self.ages) * dot(gamma, gamma, self.length(k))
         return sqrt(squares / self.ages / self.length(k)) > self.cohort_limit
 
-    cdef Status minimise(self, double* theta, int limit, int* steps, double* objective) noexcept nogil:
+    cdef int minimise(self, double* theta, int limit, int* steps, double* objective) except -1 nogil:
         cdef double decrement = INFINITY, before, reach, length, damping = 0
         cdef bint exact = self.reusable
         cdef int idle = 0
         objective[0] = self.evaluate(theta)
         while steps[0] < limit:
             steps[0] += 1
+            if steps[0] % 16 == 0 or self.unknowns > 1000:
+                with gil:
+                    PyErr_CheckSignals()
             self.find_gradient(theta)
             before = decrement
             if self.reusable:

@@ -10,6 +10,8 @@ from xlmort.models.fitting import estimate as estimate
 from xlmort.models.fitting import estimate_li_lee as estimate_li_lee
 from xlmort.models.fitting import estimate_relative as estimate_relative
 from xlmort.models.fitting import forecast_spline as forecast_spline
+from xlmort.models.improvement import CohortImprovement as CohortImprovement
+from xlmort.models.improvement import fit_cohort_improvement
 from xlmort.models.parameters import Parameters as Parameters
 from xlmort.models.parameters import predictor_from as predictor_from
 from xlmort.models.parameters import rates_from as rates_from
@@ -18,4 +20,4 @@ from xlmort.models.resampling import resample as resample
 from xlmort.models.resampling import resample_group as resample_group
 from xlmort.models.results import Estimate as Estimate
 
-__all__ = ["Model", "decompose"]
+__all__ = ["Model", "decompose", "fit_cohort_improvement"]

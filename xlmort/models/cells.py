@@ -35,6 +35,10 @@ class Cells:
         return self.weight > 0
 
     @property
+    def used_years(self) -> Flags:
+        return np.asarray(self.used.any(axis=0))
+
+    @property
     def response(self) -> Floats:
         """What is fitted: the deaths, or under least squares the linked rates."""
         return self.counts[0] if self.observed is None else self.observed
@@ -146,7 +150,7 @@ def make_cells(data: MortalityData, link: str, settings: Settings, reference: Pa
     if settings.method != "mle":
         _require_logarithms(blank, rates, settings.method, counts=deaths is not None)
         leave_out(rates != 0, "a rate of zero")
-    leave_out(np.isfinite(rates), "a missing value or no exposure")
+    leave_out(np.isfinite(rates) & (exposure is None or exposure > 0), "a missing value or no exposure")
     used = weight > 0
     if deaths is not None and exposure is not None:
         deaths, exposure = np.where(used, deaths, 0.0), np.where(used, exposure, 0.0)

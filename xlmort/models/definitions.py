@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 
-AgeTerm = str | Callable[[Floats], Any] | Mapping[int, float] | pd.Series
+AgeTerm: TypeAlias = str | Callable[[Floats], Any] | Mapping[int, float] | pd.Series
 
 LINKS = ("log", "logit", "logq")
 MAX_PERIOD_TERMS = 40

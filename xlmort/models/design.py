@@ -36,6 +36,11 @@ class Design:
     def has_cohort(self) -> bool:
         return self.model.cohort is not None
 
+    @property
+    def has_ridges(self) -> bool:
+        """Whether a cohort effect meets an estimated age term, which gives the likelihood ridges and several peaks."""
+        return self.has_cohort and bool(self.free.all(axis=1).any())
+
     def terms(self, free_age: bool, free_index: bool) -> list[int]:
         """The terms on the year axis, alpha among them, that are estimated in just this way."""
         kinds = self.free[: len(self.indices)].tolist()
@@ -136,7 +141,7 @@ class Design:
 
 def make_design(model: Model, cells: Cells, loading: Floats | None = None, shared: Floats | None = None) -> Design:
     """`loading` stands for a "pivot" cohort term, and the columns of `shared` for the "reference" terms."""
-    fitted_years = cells.used.any(axis=0)
+    fitted_years = cells.used_years
     terms = [*(["alpha"] if model.alpha else []), *model.period]
     count = len(terms) + (model.cohort is not None)
     age_terms, indices = np.ones((count, cells.ages.size)), np.ones((len(terms), cells.years.size))

@@ -75,7 +75,7 @@ def _estimate(
     if link is not None:
         model = replace(model, link=link)
     if checks.choice("exposures", exposures, ("central", "initial")) == "initial":
-        data = _from_initial(data)
+        data = from_initial(data)
     model = model.tabulated(data.ages, data.midpoints)
     return Estimate.solved(data, model, make_settings(data, model, **options), reference)
 
@@ -84,7 +84,7 @@ def _like(data: MortalityData, source: str, **values: Floats) -> MortalityData:
     return MortalityData.from_arrays(data.ages, data.years, age_widths=data.age_widths, source=source, **values)
 
 
-def _from_initial(data: MortalityData) -> MortalityData:
+def from_initial(data: MortalityData) -> MortalityData:
     """The data with its initial exposures made central, by taking off half the deaths."""
     deaths, initial = data.death_values, data.exposure_values
     if deaths is None or initial is None:

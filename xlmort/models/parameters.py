@@ -10,7 +10,7 @@ from xlmort.core.checks import Floats, Ints
 
 Flags = NDArray[np.bool_]
 
-# Only an unconverged fit comes near this, and the cap keeps its rates finite.
+# Only an unconverged fit comes near this, and the cap keeps its rates positive and finite.
 _MAX_LOG_RATE = 300.0
 _LARGEST_Q = 1 - 2.0**-53
 
@@ -19,7 +19,7 @@ def rates_from(predictor: Floats, link: str) -> Floats:
     """Central death rates m from ln m ("log"), logit q ("logit") or ln q ("logq"), where q = 1 - exp(-m)."""
     if link == "logit":
         return np.logaddexp(0, predictor)
-    value = np.exp(np.minimum(predictor, _MAX_LOG_RATE))
+    value = np.exp(np.clip(predictor, -_MAX_LOG_RATE, _MAX_LOG_RATE))
     return value if link == "log" else -np.log1p(-np.minimum(value, _LARGEST_Q))
 
 

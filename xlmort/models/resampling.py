@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xlmort._ext.counts import poisson
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError, collect_warnings, warn
@@ -20,8 +21,9 @@ from xlmort.models.solver import lay_out, solve
 METHODS = ("semiparametric", "parametric", "residual")
 MAX_RESAMPLES = 200_000
 
-# A task takes about this many cells, summed over its draws, whatever the number of workers.
+# The effort of a task, summed over its draws, whatever the number of workers.
 _TASK_CELLS = 200_000
+STREAM = 8 << 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,9 @@ def resample_group(
         raise InputError("Fits are resampled together only if they are spreads over one reference.")
     chain = [*fits] if reference is None else [reference, *fits]
     methods = [_method_for(part, method) for part in chain]
-    size = int(np.clip(_TASK_CELLS // sum(part.cells.weight.size for part in chain), 1, 64))
-    if not all(_is_plain(part) for part in chain) or any(part.model.cohort is not None for part in chain):
-        size = max(size // 4, 1)
+    values = sum(getattr(part.parameters, name).size for part in chain for name in Parameters.VALUES)
+    checks.whole("The number of resamples of a model this large", count, 1, checks.MAX_RESULT_VALUES // values)
+    size = int(np.clip(_TASK_CELLS // sum(_effort(part) for part in chain), 1, 64))
     # Plain estimates pickle without whatever a subclass has cached.
     plain = [Estimate(part.data, part.model, part.settings, None, part.solution) for part in chain]
     tasks = [_Task(plain, methods, seed, first, min(size, count - first)) for first in range(0, count, size)]
@@ -75,6 +77,12 @@ def resample_group(
 
 def _same(one: Estimate | None, other: Estimate | None) -> bool:
     return one is not None and other is not None and np.array_equal(one.predictor, other.predictor)
+
+
+def _effort(fitted: Estimate) -> int:
+    """The cells of a fit, counted several times over where a refit is slower than M1's."""
+    slow = (not _is_plain(fitted)) + (fitted.model.cohort is not None) + (fitted.iterations > 15)
+    return fitted.cells.weight.size * 3**slow
 
 
 def _method_for(fitted: Estimate, method: str | None) -> str:
@@ -116,8 +124,7 @@ def _run(task: _Task) -> list[Parameters]:
     stacks: list[Parameters] = []
     kept = np.ones(task.count, dtype=bool)
     for position, (fitted, method) in enumerate(zip(task.chain, task.methods, strict=True)):
-        generator = np.random.default_rng([position, task.first, task.seed])
-        draws = draw_responses(fitted, method, generator, task.count)
+        draws = draw_responses(fitted, method, task.count, (task.seed, STREAM + position, task.first))
         if _is_plain(fitted):
             stack, kept = _refit_in_kernel(fitted, draws)
         else:
@@ -172,9 +179,12 @@ def _as_data(fitted: Estimate, draw: Floats, method: str) -> MortalityData:
     return MortalityData.from_arrays(data.ages, data.years, age_widths=data.age_widths, source=data.source, **values)
 
 
-def draw_responses(fitted: Estimate, method: str, generator: np.random.Generator, count: int) -> Floats:
-    """Deaths by draw, age and year; or linked rates, where the residuals of a least-squares fit are redrawn."""
-    cells = fitted.cells
+def draw_responses(fitted: Estimate, method: str, count: int, key: tuple[int, int, int]) -> Floats:
+    """Deaths by draw, age and year; or linked rates, where the residuals of a least-squares fit are redrawn.
+
+    `key` is the seed, the stream and the block.
+    """
+    cells, generator = fitted.cells, np.random.default_rng(key)
     shape = (count, *cells.weight.shape)
     if method == "residual":
         # Fitted residuals are smaller than the errors, by the share of the cells that the parameters take up.
@@ -187,7 +197,7 @@ def draw_responses(fitted: Estimate, method: str, generator: np.random.Generator
     deaths, exposure = cells.counts
     mean = deaths if method == "semiparametric" else cells.expected(fitted.predictor)
     if cells.link != "logit":
-        return generator.poisson(mean, shape).astype(float)
+        return poisson(mean.ravel(), count, *key).reshape(shape)
     lives = np.maximum(np.rint(exposure), 1)
     chance = np.minimum(mean / np.maximum(exposure, 1e-300), 1)
     return generator.binomial(lives.astype(np.int64), chance, shape) * (exposure / lives)

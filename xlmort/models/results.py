@@ -211,7 +211,7 @@ class Estimate:
     def summary(self) -> pd.Series:
         """The model and its goodness of fit, without the entries that do not apply."""
         ages, years = self.data.age_labels, self.data.years
-        entries = {
+        entries: dict[str, Any] = {
             "model": self.model.name,
             "reference": None if self.reference is None else self.reference.model.name,
             "method": self.method,

@@ -132,9 +132,7 @@ def choose_method(method: Any, data: MortalityData, model: Model, whole_columns:
     if chosen == "mle" and model.link == "logq":
         raise InputError('link="logq" is for method="svd" or "least-squares". For a likelihood, use "log" or "logit".')
     if chosen == "svd" and not model.lee_carter:
-        raise InputError(
-            f'The SVD fits Lee-Carter models (M1, LC2, LC3, ...), not {model.name}. Use method="least-squares" or "mle".'
-        )
+        raise InputError(f"The SVD fits Lee-Carter models (M1, LC2, LC3, ...), not {model.name}. Leave method out.")
     if chosen == "svd" and not whole_columns:
         warn("The SVD cannot clip or weight cells, so the same sum of squares is minimised by Newton's method.")
         return "least-squares"

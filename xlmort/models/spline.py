@@ -155,7 +155,7 @@ class Surface:
         ages, years = self.cells.ages, self.cells.years
         no_cohorts = np.zeros(cohorts_of(ages, years).size)
         zeros, kappa = np.zeros(ages.size), smooth.coefficients @ self.by_year.T
-        fitted = self.cells.used.any(axis=0)
+        fitted = self.cells.used_years
         return Parameters(
             ages, years, self.cells.link, zeros, self.by_age, kappa, no_cohorts, zeros, fitted, no_cohorts > 0
         )

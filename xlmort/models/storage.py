@@ -83,6 +83,7 @@ def _write(data: MortalityData, model: Model, settings: Settings, solution: Solu
             "link": model.link,
             "trendless": model.trendless,
         },
+        "spread": solution.cells.offset is not None,
         "settings": options,
         "result": {
             name: getattr(solution, name) for name in ("n_parameters", "iterations", "message", "xc", "penalty")
@@ -94,12 +95,10 @@ def _write(data: MortalityData, model: Model, settings: Settings, solution: Solu
 
 
 def _read(entry: dict[str, Any], reference: Parameters | None) -> Part:
-    stored, terms, result = entry["data"], entry["model"], entry["result"]
-    frames = {
-        name: pd.DataFrame(np.array(stored[name], dtype=float), stored["ages"], stored["years"])
-        for name in (("rates",) if "rates" in stored else ("deaths", "exposures"))
-    }
-    data = MortalityData(**frames, source=str(stored["source"]))
+    terms, result = entry["model"], entry["result"]
+    if entry["spread"] != (reference is not None):
+        raise ValueError("a spread must follow its reference")
+    data = _read_data(entry["data"])
     model = Model(
         **terms | {"period": [_read_term(term) for term in terms["period"]], "cohort": _read_term(terms["cohort"])}
     )
@@ -115,6 +114,17 @@ def _read(entry: dict[str, Any], reference: Parameters | None) -> Part:
         penalty=penalty_pair(result["penalty"]),
     )
     return data, model, settings, solution
+
+
+def _read_data(stored: dict[str, Any]) -> MortalityData:
+    """The constructor reads the labels only: its guesses about swapped columns do not suit data already accepted."""
+    axes = MortalityData(rates=pd.DataFrame(0.0, stored["ages"], stored["years"]))
+    tables = {name: np.array(stored[name], dtype=float) for name in ("deaths", "exposures", "rates") if name in stored}
+    for name, values in tables.items():
+        if values.shape != axes.rate_values.shape or (values < 0).any() or np.isinf(values).any():
+            raise ValueError(f"the {name} must be numbers of at least 0, one for each age and year")
+    source = str(stored["source"])
+    return MortalityData.from_arrays(axes.ages, axes.years, age_widths=axes.age_widths, source=source, **tables)
 
 
 def _read_parameters(stored: dict[str, Any], data: MortalityData, model: Model) -> Parameters:

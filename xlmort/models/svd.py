@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from xlmort._ext import svd as kernel
+from xlmort._ext.svd import decompose
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError
 from xlmort.core.parallel import single_threaded_blas
@@ -25,7 +25,7 @@ def factors(matrix: Floats) -> Factors:
     if matrix.size == 0 or not np.isfinite(matrix).all():
         raise InputError("The SVD needs a finite number in every cell. Select ages and years with positive rates.")
     with single_threaded_blas:
-        result = kernel.decompose(np.ascontiguousarray(matrix, dtype=float))
+        result = decompose(np.ascontiguousarray(matrix, dtype=float))
     if result is None:
         raise NumericalError('The SVD did not converge. Try method="least-squares".')
     return Factors(*result)
