@@ -81,8 +81,8 @@ def _grid(argument: Argument, rows: list[list[Any]], given: Given) -> Grid:
     return grid
 
 
-def read_arguments(function: Function, given: Sequence[Given | None]) -> tuple[dict[str, Any], bool]:
-    """The values by name, and whether the list arguments lie in rows, so that a list of results should too."""
+def read_arguments(function: Function, given: Sequence[Given | None]) -> tuple[dict[str, Any], set[str]]:
+    """The values by name, and the directions of the list arguments, "down" or "across", for results to follow."""
     if len(given) > len(function.arguments):
         raise InputError("The add-in is of another version than the Python package. Run: xlmort addin install")
     values: dict[str, Any] = {}
@@ -104,7 +104,11 @@ def read_arguments(function: Function, given: Sequence[Given | None]) -> tuple[d
             lists.append(grid)
         elif argument.kind.listed and len(whole) * len(whole[0]) > 1 and not warnings:
             cut_to_one.append(grid)
+    return values, _directions(lists, cut_to_one)
+
+
+def _directions(lists: list[Grid], cut_to_one: list[Grid]) -> set[str]:
     # A column filled only in its first row must not pass for one value that serves every row.
     if lists and cut_to_one:
         raise InputError(f"{cut_to_one[0].source} is empty after its first cell. Fill it in, or give that cell alone.")
-    return values, bool(lists) and all(len(grid.rows) == 1 for grid in lists)
+    return {"across" if len(grid.rows) == 1 else "down" for grid in lists}

@@ -50,6 +50,6 @@ def call(*request: Any) -> list[list[Any]]:
 @xw.func
 @xw.arg("cell", "raw")
 @xw.ret("raw")
-def why(*cell: str) -> list[list[str]]:
-    """The notes on the cell with this address and formula."""
+def why(*cell: Any) -> list[list[str]]:
+    """The notes on a cell, given its address, its formula and whether it shows an error."""
     return [[notes.explain(*cell)[:_MAX_CELL_TEXT]]]

@@ -54,8 +54,8 @@ def failure(error: CellError, reason: str, messages: Sequence[str] = ()) -> Outc
     return Outcome([error], errors=(0,), reason=reason[:1].upper() + reason[1:], warnings=tuple(messages))
 
 
-def _success(result: Any, across: bool, messages: Sequence[str]) -> Outcome:
-    rows, labelled = results.to_cells(result, across), results.is_labelled(result)
+def _success(result: Any, directions: set[str], messages: Sequence[str]) -> Outcome:
+    rows, labelled = results.to_cells(result, directions), results.is_labelled(result)
     if labelled:
         rows = results.with_warnings(rows, messages)
     cells, columns = list(chain.from_iterable(rows)), len(rows[0])
@@ -74,13 +74,13 @@ def _compute(function: Function, given: Sequence[Given | None]) -> Outcome:
     with collect_warnings() as messages, warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always", XlmortWarning)
         try:
-            values, across = read_arguments(function, given)
+            values, directions = read_arguments(function, given)
             result = function.compute(**values)
             # A worker thread's warnings miss `collect_warnings`.
             for warning in issued:
                 if issubclass(warning.category, XlmortWarning):
                     warn(str(warning.message))
-            return _success(result, across, messages)
+            return _success(result, directions, messages)
         except NumericalError as error:
             return failure(results.NUM, str(error), messages)
         except registry.NotAvailable as error:

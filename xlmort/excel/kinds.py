@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -76,11 +77,24 @@ def _one(read: Callable[[Any, str], Any]) -> Callable[[Grid], Any]:
     return lambda grid: read(single(grid), grid.place(0, 0))
 
 
+def _plain(grid: Grid) -> Floats | None:
+    """The cells of a row or column that holds only finite numbers, read without naming each one's place."""
+    cells = list(chain.from_iterable(grid.rows))
+    if 1 not in (len(grid.rows), len(grid.rows[0])) or set(map(type, cells)) != {float}:
+        return None
+    values = np.array(cells)
+    return values if np.isfinite(values).all() else None
+
+
 def _numbers(grid: Grid) -> Floats:
-    return np.array([_number(*entry) for entry in entries(grid)])
+    values = _plain(grid)
+    return np.array([_number(*entry) for entry in entries(grid)]) if values is None else values
 
 
 def _integers(grid: Grid) -> Ints:
+    values = _plain(grid)
+    if values is not None and ((values % 1 == 0) & (np.abs(values) <= 2**53)).all():
+        return values.astype(np.int64)
     return np.array([_integer(*entry) for entry in entries(grid)], dtype=np.int64)
 
 

@@ -7,6 +7,7 @@ from xlmort.excel.cache import Cache
 
 NOTES_BYTES = 32 * 2**20
 UNKNOWN = "xlmort has not calculated that cell since Excel started or the cell moved. Press Ctrl+Alt+F9."
+ELSEWHERE = "The error does not come from an XM_ function in that cell. Check its formula and the cells that it reads."
 
 _CALL = re.compile(r"\bXM_(?!WHY\()\w+\(", re.IGNORECASE)
 
@@ -27,11 +28,12 @@ class Notes:
         size = 600 + 2 * (len(address) + len(formula) + sum(len(note) for call in calls for note in call))
         self._cells.put(address.encode(), (formula, calls), size)
 
-    def explain(self, address: str, formula: str) -> str:
+    def explain(self, address: str, formula: str, is_error: bool = False) -> str:
         calls = self._calls(address, formula)
-        if not calls:
-            return UNKNOWN if _count(formula) else "That cell's formula calls no XM_ function."
-        return " ".join(dict.fromkeys(note for call in calls for note in call))
+        if not calls and _count(formula):
+            return UNKNOWN
+        said = " ".join(dict.fromkeys(note for call in calls for note in call))
+        return ELSEWHERE if is_error and not said else said
 
 
 def _count(formula: str) -> int:

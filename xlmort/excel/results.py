@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ def is_labelled(result: Any) -> bool:
 
 
 def _cell(value: Any) -> Any:
+    if type(value) is float and math.isfinite(value):
+        return value
     if value is None:
         return ""
     if isinstance(value, Text):
@@ -57,8 +59,8 @@ def _table(frame: pd.DataFrame) -> Block:
     return [[*frame.index.names, *header], *(label + row for label, row in zip(labels, rows, strict=True))]
 
 
-def to_cells(result: Any, across: bool = False) -> Block:
-    """A rectangle of floats, text, flags and errors. A plain list of values goes down, or `across`."""
+def to_cells(result: Any, directions: Collection[str] = ()) -> Block:
+    """A rectangle of floats, text, flags and errors. A plain list goes the way of the list arguments."""
     if isinstance(result, pd.Series):
         result = result.to_frame("value" if result.name is None else result.name)
     if isinstance(result, pd.DataFrame):
@@ -71,7 +73,9 @@ def to_cells(result: Any, across: bool = False) -> Block:
     else:
         values = np.ravel(result).tolist() if isinstance(result, np.ndarray) else result
         values = values if isinstance(values, list) else [values]
-        rows = [values] if across else [[value] for value in values]
+        if len(directions) > 1 and len(values) > 1:
+            raise InputError("The lists are paired entry by entry, but are a row and a column. Lay them out alike.")
+        rows = [values] if "across" in directions else [[value] for value in values]
     width = max(map(len, rows), default=0)
     if not width:
         return [[NOT_AVAILABLE]]

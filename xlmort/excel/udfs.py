@@ -11,12 +11,13 @@ from typing import Any
 import xlwings as xw
 from xlwings.conversion import Accessor, Pipeline
 
+from xlmort.data.spreadsheet import shows_percent
 from xlmort.excel import registry, results
 from xlmort.excel.addin.wrappers import vba_name
 from xlmort.excel.arguments import Given
 from xlmort.excel.calls import evaluate
 
-_PERCENT_MARKS = ("%", "％", "percent")
+_PERCENT_MARKS = ("%", "cent", "pct", "per 100", "％", "百分", "パー")
 
 
 class _AsGiven(Accessor):
@@ -33,7 +34,7 @@ class _AsGiven(Accessor):
 
 
 def _values(cells: Any) -> Any:
-    """As `Values` in vba/XlmortCalls.bas: under a header with "%", a cell shown as a percentage says so itself."""
+    """As `ValuesOf` in vba/XlmortCalls.bas: under a header with "%", a cell shown as a percentage says so itself."""
     if cells.Areas.Count > 1:
         raise ValueError("#VALUE! An argument has several areas. Give one rectangle of cells.")
     rows = cells.Value2
@@ -42,7 +43,7 @@ def _values(cells: Any) -> Any:
         return rows
     return [
         [
-            f"{cell * 100:.15g}%" if type(cell) is float and "%" in cells.Cells(r, c).NumberFormat else cell
+            f"{cell * 100:.15g}%" if type(cell) is float and shows_percent(cells.Cells(r, c).NumberFormat) else cell
             for c, cell in enumerate(row, start=1)
         ]
         for r, row in enumerate(rows, start=1)

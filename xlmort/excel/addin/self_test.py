@@ -1,6 +1,5 @@
 """A workbook that calls every function on its example, and compares each cell with what Python gives directly."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,19 +28,17 @@ _WAITING = Text("Not calculated: enable macros and press Ctrl+Alt+F9", "未計�
 _ALL_PASSED = Text("All {count} checks passed", "全 {count} 項目に合格")
 _SOME_FAILED = Text(" of {count} checks FAILED", " 項目が不合格（全 {count} 項目）")
 
-# Answers that are known without xlmort, and the handling of errors, which no example shows.
-_KNOWN = (
-    (
-        Text("m = 0.1 gives q = 1 - exp(-0.1)", "m = 0.1 のとき q = 1 - exp(-0.1)"),
-        f"ABS(XM_M_TO_Q(0.1)-{-math.expm1(-0.1)!r})<1E-12",
+_HIDDEN_ERROR = '=IFERROR(XM_M_TO_Q("text"),"")'
+# Answers that are known without xlmort, then the handling of errors, which no example shows.
+_KNOWN = {
+    "ABS(XM_M_TO_Q(0.1)-1+EXP(-0.1))<1E-12": Text(
+        "m = 0.1 gives q = 1 - exp(-0.1)", "m = 0.1 のとき q = 1 - exp(-0.1)"
     ),
-    (
-        Text("Insurance at no interest is worth 1", "利率 0 の終身保険の現価は 1"),
-        'ABS(XM_INSURANCE("soa:2585",65,0)-1)<1E-12',
-    ),
-    (Text("Text is refused with #VALUE!", "文字列は #VALUE! になる"), 'ERROR.TYPE(XM_M_TO_Q("text"))=3'),
-    (Text("An empty cell is not zero", "空白セルを 0 とみなさない"), f"ISERROR(XM_M_TO_Q({SAMPLES}!A1))"),
-)
+    'ABS(XM_INSURANCE("soa:2585",65,0)-1)<1E-12': Text("Insurance at no interest is worth 1", "利率 0 の終身保険は 1"),
+    'ERROR.TYPE(XM_M_TO_Q("text"))=3': Text("Error: text gives #VALUE!", "エラー：文字列は #VALUE! になる"),
+    f"ISERROR(XM_M_TO_Q({SAMPLES}!A1))": Text("Error: an empty cell is not zero", "エラー：空白セルは 0 ではない"),
+    f'FIND("text",XM_WHY({EXAMPLES}!A1))>0': Text("Error: XM_WHY gives the reason", "エラー：XM_WHY が理由を示す"),
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +101,7 @@ def _write_examples(workbook: Any, areas: dict[str, Area], language: str) -> Non
     for sheet in (examples, expected, samples):
         sheet.set_column(0, 0, 2)
         sheet.set_column(1, 200, 14)
+    examples.write_formula("A1", _HIDDEN_ERROR, None, " ")
     for name, function in functions().items():
         area = areas[name]
         for sheet in (examples, expected):
@@ -123,7 +121,7 @@ def _agrees(area: Area) -> str:
 
 
 def _write_summary(workbook: Any, sheet: Any, areas: dict[str, Area], language: str) -> None:
-    checks = [(label.into(language), test, None) for label, test in _KNOWN]
+    checks = [(label.into(language), test, None) for test, label in _KNOWN.items()]
     checks += [(name, _agrees(areas[name]), f"{EXAMPLES}!B{areas[name].row + 1}") for name in functions()]
     count, waiting = len(checks), _WAITING.into(language)
     results = f"C{FIRST_CHECK_ROW + 1}:C{FIRST_CHECK_ROW + count}"

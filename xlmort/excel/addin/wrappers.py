@@ -10,7 +10,7 @@ MAX_HELP = 255
 # Each argument takes a line, and VBA allows a statement 25 lines.
 MAX_ARGUMENTS = 24
 
-# VBA's reserved identifiers, then the names that an argument would hide in our wrappers or in xlwings' own.
+# VBA's reserved identifiers, its other keywords, and the names that an argument would hide in xlwings' wrappers.
 _RESERVED = frozenset(
     """
     abs addressof and any array as attribute boolean byref byte byval call case cbool cbyte ccur cdate cdbl cdec cdecl
@@ -21,6 +21,7 @@ _RESERVED = frozenset(
     longptr loop lset me mod new next not nothing null on open option optional or paramarray preserve print private
     pset public put raiseevent redim rem resume return rset scale seek select set sgn shared single spc static stop
     string sub tab then to true type typeof ubound unlock until variant wend while with withevents write xor
+    alias base binary compare error explicit lib line object output property step text
     activeworkbook application caller err failed range thisworkbook xlpy
     """.split()  # noqa: SIM905
 )

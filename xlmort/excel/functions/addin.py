@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import xlmort
 from xlmort.excel.kinds import single
-from xlmort.excel.registry import Kind, ResultOf, worksheet_function
+from xlmort.excel.registry import Kind, Sample, worksheet_function
 from xlmort.valuations.report import Text
 
 CELL = Kind("cell", single, allows_errors=True)
@@ -21,7 +21,7 @@ def xm_version() -> str:
         "Why an XM_ formula shows an error, and any warning that it gave. Empty if all is well.",
         "XM_ 関数のエラーの理由と警告。問題がなければ空欄。",
     ),
-    example={"cell": ResultOf("XM_VERSION")},
+    example={"cell": Sample("cell", [[1]])},
 )
 def xm_why(cell: Annotated[Any, CELL("The cell that holds the formula.", "数式のあるセル。")]) -> str:
     """It answers for every XM_ function in that cell's formula, also where IFERROR hides the error."""

@@ -8,7 +8,7 @@ Private Const LONG_RANGE As Long = 5000
 Private Const SECONDS_BETWEEN_STARTS As Long = 10
 
 Private server As Object
-Private startFailure As String
+Private failure As String
 Private nextStart As Date
 Private pendingWarning As String
 Private calculated As Boolean
@@ -50,7 +50,8 @@ Public Function XlmortCall(ByVal functionName As String, ByVal arguments As Vari
         request(1) = AddressOfCell(home)
         request(2) = home.Formula
     End If
-    If Not Ask("call", request, reply) Then
+    reply = Ask("call", request)
+    If IsEmpty(reply) Then
         XlmortCall = CVErr(2015)
         Exit Function
     End If
@@ -67,11 +68,9 @@ Public Function XlmortWhy(ByVal given As Variant) As Variant
     End If
     Set cell = given
     Set cell = FormulaCell(cell.Cells(1, 1))
-    If Ask("why", Array(AddressOfCell(cell), cell.Formula), reply) Then
-        XlmortWhy = reply
-    Else
-        XlmortWhy = startFailure
-    End If
+    reply = Ask("why", Array(AddressOfCell(cell), cell.Formula, IsError(cell.Value2)))
+    If IsEmpty(reply) Then reply = failure
+    XlmortWhy = reply
 End Function
 
 ' A function may not touch the status bar, so ThisWorkbook calls this when a calculation has ended.
@@ -87,28 +86,30 @@ Public Sub XlmortShowWarning()
     calculated = False
 End Sub
 
-' XLPy reads its settings from disk each time, so its object is kept until it stops answering.
-Private Function Ask(ByVal entry As String, ByVal request As Variant, ByRef reply As Variant) As Boolean
+' Python's reply, or Empty. XLPy reads its settings from disk each time, so its object is kept while it answers.
+Private Function Ask(ByVal entry As String, ByRef request As Variant) As Variant
+    Dim reply As Variant
     #If Mac Then
-        startFailure = "Worksheet functions need Excel for Windows. On macOS, use the templates and their buttons."
+        failure = "Worksheet functions need Excel for Windows. On macOS, use the templates and their buttons."
     #Else
-        If Not server Is Nothing Then Ask = Answered(entry, request, reply)
+        If Not server Is Nothing Then reply = Attempt(entry, request)
         ' While Python cannot start, a sheet of formulas must not wait for it cell after cell.
-        If Ask Or Now < nextStart Then Exit Function
-        Set server = Nothing
-        Ask = Answered(entry, request, reply)
-        If Not Ask Then nextStart = DateAdd("s", SECONDS_BETWEEN_STARTS, Now)
+        If IsEmpty(reply) And Now >= nextStart Then
+            Set server = Nothing
+            reply = Attempt(entry, request)
+            If IsEmpty(reply) Then nextStart = DateAdd("s", SECONDS_BETWEEN_STARTS, Now)
+        End If
     #End If
+    Ask = reply
 End Function
 
-Private Function Answered(ByVal entry As String, ByVal request As Variant, ByRef reply As Variant) As Boolean
+Private Function Attempt(ByVal entry As String, ByRef request As Variant) As Variant
     On Error GoTo failed
     If server Is Nothing Then Set server = XLPy()
-    reply = server.CallUDF(BRIDGE, entry, request)
-    Answered = True
+    Attempt = server.CallUDF(BRIDGE, entry, request)
     Exit Function
 failed:
-    startFailure = "Excel cannot reach Python. Run xlmort doctor in a terminal. " & Left$(Err.Description, 2000)
+    failure = "Excel cannot reach Python. Run xlmort doctor in a terminal. " & Left$(Err.Description, 2000)
 End Function
 
 Private Function Unpacked(ByRef reply As Variant) As Variant
@@ -166,13 +167,17 @@ Private Function ValuesOf(ByVal area As Object) As Variant
 End Function
 
 Private Function MentionsPercent(ByRef values As Variant) As Boolean
-    Dim item As Variant
+    Dim item As Variant, mark As Variant, marks As Variant
+    ' The last three are the full-width sign and the starts of the two Japanese words.
+    marks = Array("%", "cent", "pct", "per 100", ChrW(65285), ChrW(30334) & ChrW(20998), ChrW(12497) & ChrW(12540))
     For Each item In values
         If VarType(item) = vbString Then
-            If InStr(item, "%") > 0 Or InStr(item, ChrW(65285)) > 0 Or InStr(LCase$(item), "cent") > 0 Then
-                MentionsPercent = True
-                Exit Function
-            End If
+            For Each mark In marks
+                If InStr(LCase$(item), mark) > 0 Then
+                    MentionsPercent = True
+                    Exit Function
+                End If
+            Next mark
         End If
     Next item
 End Function

@@ -1,0 +1,31 @@
+"""The two static checkers of VBA."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+_VBALIDATOR = (
+    "import sys; from importlib.metadata import entry_points as e; e(group='console_scripts')['vbalidator'].load()()"
+)
+
+
+def faults(sources, folder, severities=("error", "warning")):
+    """What either checker finds outside xlwings' own module, whose bare Declare lines vbalidator misreads."""
+    project, report = Path(folder) / "project", Path(folder) / "report.json"
+    project.mkdir()
+    for name, source in sources.items():
+        # Under its own name, vbalidator takes the document's module for all that ThisWorkbook has.
+        name, source = name.replace("ThisWorkbook", "Document"), source.replace('"ThisWorkbook"', '"Document"')
+        (project / name).write_bytes(source.replace("\r\n", "\n").replace("\n", "\r\n").encode("ascii"))
+    first = subprocess.run([sys.executable, "-m", "pyvbaanalysis", "--whole-project", "--format=json", project], capture_output=True)
+    subprocess.run([sys.executable, "-c", _VBALIDATOR, project, "--host", "excel", "--quiet", "--output", report])
+    modules, second = json.loads(first.stdout)[0]["modules"], json.loads(report.read_text())
+    assert len(modules) == second["summary"]["files_scanned"] == len(sources)
+    found = [("pyvbaanalysis", each["module"], issue) for each in modules for issue in each["diagnostics"]]
+    found += [("vbalidator", Path(each["path"]).stem, issue) for each in second["files"] for issue in each["issues"]]
+    return [
+        f"{checker}: {module}, line {issue['line']}: {issue['message']}"
+        for checker, module, issue in found
+        if module != "xlwings" and issue["severity"] in severities
+    ]
