@@ -9,7 +9,7 @@ from xlmort.pricing.instruments import LifeAnnuity
 from xlmort.pricing.measures import Esscher, MaxEntropy, Quote, RealWorld
 from xlmort.pricing.results import Pricing
 from xlmort.pricing.swaps import MortalitySwap, QForward, SurvivorSwap, TemperatureSwap
-from xlmort.pricing.wang import TableAdjustment, Wang, WangDrift
+from xlmort.pricing.wang import TableAdjustment, Wang, WangDrift, wang_transform
 
 __all__ = [
     "Book",
@@ -33,4 +33,5 @@ __all__ = [
     "one_year_var",
     "price",
     "price_by_factor",
+    "wang_transform",
 ]

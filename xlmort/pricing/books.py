@@ -94,6 +94,9 @@ class Book(Instrument):
     def points(self) -> pd.DataFrame:
         return pd.DataFrame(self._points)
 
+    def populations(self) -> set[str | None]:
+        return {point.population for point in self._points}
+
     def _read(self, row: Mapping[str, Any], place: str) -> _Point:
         named = {checks.choice(f"{place}: a column's name", key, COLUMNS): value for key, value in row.items()}
         given = {key: value for key, value in named.items() if not (pd.isna(value) or value == "")}

@@ -90,7 +90,8 @@ class _Valuer:
     def __call__(self, rates: Mapping[str, Floats]) -> float:
         total = self.constant
         for population, row, coefficients in self.cohorts:
-            total += coefficients @ np.exp(-np.cumsum(rates[population].diagonal(-row)[: len(coefficients)]))
+            survival = np.exp(-np.cumsum(rates[population].diagonal(-row)[: len(coefficients)]))
+            total += float(coefficients @ survival)
         return float(total)
 
 
@@ -139,7 +140,7 @@ def _with_year(fit: Fit, year: int, rates: Floats, generator: np.random.Generato
     if data.death_values is None or data.exposure_values is None:
         return MortalityData.from_arrays(data.ages, years, rates=extended(data.rate_values, rates))
     exposures = np.nan_to_num(data.exposure_values[:, -1])
-    deaths = generator.poisson(exposures * rates)
+    deaths = generator.poisson(exposures * rates).astype(float)
     return MortalityData.from_arrays(
         data.ages,
         years,

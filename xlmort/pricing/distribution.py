@@ -43,8 +43,8 @@ class Weighting:
         influence = self._influence(self._beyond_controls(values))
         groups = self.size
         if self.draws is not None:
-            groups = np.count_nonzero(np.bincount(self.draws))
-            influence = np.bincount(self.draws, influence)
+            groups = int(np.count_nonzero(np.bincount(self.draws)))
+            influence = np.bincount(self.draws, influence).astype(float)
         error = math.sqrt(np.square(influence).sum() * groups / max(groups - 1, 1))
         # What the market prices determine has no error but rounding.
         return error if error > 1e-12 * max(values.max(), -values.min()) else 0.0
@@ -167,7 +167,7 @@ class Distribution:
         return np.maximum(self._sign * (self.values - self.percentile(level)), 0) / (1 - level)
 
     def _quantile_influence(self, probability: float) -> Floats:
-        width = min(probability, 1 - probability) / 2
+        width = min(probability, 1 - probability) / 3
         sparsity = (self.quantile(probability + width) - self.quantile(probability - width)) / (2 * width)
         return sparsity * (self.values > self.quantile(probability))
 
@@ -184,7 +184,7 @@ class Distribution:
             return np.sort(self.values), (np.arange(len(self.values)) + 0.5) / len(self.values)
         order = np.argsort(self.values)
         weights = self.weighting.weights[order]
-        return self.values[order], np.cumsum(weights) - weights / 2
+        return self.values[order], np.cumsum(weights, dtype=float) - weights / 2
 
     def __repr__(self) -> str:
         return f"<Distribution: mean {with_error(self.mean, self.standard_error)}, sd {self.std:,.6g}>"

@@ -87,8 +87,8 @@ def _warn_of_few_paths(result: Pricing, neutral: Sample) -> None:
         )
     elif draws > 1 and result.effective_draws < min(_FEW_DRAWS, draws / 2):
         warn(
-            f"The risk-neutral weights rest on about {result.effective_draws:,.0f} of the {draws:,} parameter draws, so "
-            "parameter risk is poorly estimated. Use more bootstrap refits or posterior draws."
+            f"The risk-neutral weights rest on about {result.effective_draws:,.0f} of the {draws:,} parameter draws, "
+            "so parameter risk is poorly estimated. Use more bootstrap refits or posterior draws."
         )
 
 

@@ -103,7 +103,7 @@ def hedge(
     *,
     executor: Executor | None = None,
 ) -> Hedge:
-    """Hedge a portfolio, such as a Book, with one instrument or several that are bought at their prices under `measure`.
+    """Hedge a portfolio, such as a Book, with one instrument or several, bought at their prices under `measure`.
 
     On scenarios of several populations, an instrument that names none is written on the reference.
     """

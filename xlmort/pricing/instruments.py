@@ -34,6 +34,10 @@ class Contract:
     quote: float | None = 0.0
     par: float = 0.0
 
+    @property
+    def all_legs(self) -> tuple[Leg | FixedLeg, ...]:
+        return (*self.legs, *self.fixed)
+
     def shares(self, quote: float) -> Floats:
         return np.array([leg.share + quote * leg.slope for leg in self.legs])
 
@@ -58,6 +62,10 @@ class Instrument(ABC):
             f"A {type(self).__name__} has no one cohort, so the market price must name its annuity. Give it as "
             "Quote(LifeAnnuity(age, term), price)."
         )
+
+    def populations(self) -> set[str | None]:
+        """Those whose mortality it depends on."""
+        return {getattr(self, "population", None)}
 
     def _check(self, field: str, check: Callable[..., Any], *bounds: Any, **limits: Any) -> None:
         value = check(f"{type(self).__name__}: {field}", getattr(self, field), *bounds, **limits)

@@ -110,7 +110,7 @@ class MaxEntropy(Measure):
         payoffs, prices, names = zip(*(quoted(market, problem) for market in self.markets), strict=True)
         columns, lean = problem.columns(payoffs), self.importance_sampling
         tilted = tilt_to_prices(problem.scenarios, columns, prices, names, lean=lean, executor=problem.executor)
-        parameters = {}
+        parameters: dict[str, float] = {}
         for number, (price, multiplier) in enumerate(zip(prices, tilted.multipliers, strict=True), start=1):
             suffix = f"_{number}" if len(prices) > 1 else ""
             parameters |= {f"market_price{suffix}": price, f"multiplier{suffix}": float(multiplier)}

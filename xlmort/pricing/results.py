@@ -86,7 +86,7 @@ class Pricing:
         rows = [
             (leg.name, value, error, leg.share + self._quote * leg.slope)
             for leg, value, error in zip(
-                (*contract.legs, *contract.fixed),
+                contract.all_legs,
                 self._leg_values,
                 [*map(weighting.error, self._neutral.values.T), *[0.0] * len(contract.fixed)],
                 strict=True,
@@ -163,7 +163,7 @@ class Pricing:
 
     @property
     def _slope(self) -> float:
-        return float(self._leg_values @ [leg.slope for leg in (*self._contract.legs, *self._contract.fixed)])
+        return float(self._leg_values @ [leg.slope for leg in self._contract.all_legs])
 
     @cached_property
     def _quote(self) -> float:
@@ -175,7 +175,7 @@ class Pricing:
                 f"No {self.instrument.quote_name} makes this {type(self.instrument).__name__} fair, because the leg "
                 "that it scales pays nothing on any path. Choose an expected basis nearer the projection."
             )
-        unquoted = self._leg_values @ [leg.share for leg in (*contract.legs, *contract.fixed)]
+        unquoted = self._leg_values @ [leg.share for leg in contract.all_legs]
         return float(contract.par - unquoted) / self._slope
 
     def _present_value(self, sample: Sample) -> Distribution:

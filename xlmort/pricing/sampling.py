@@ -62,8 +62,10 @@ class Sample:
         width = max(1, _VALUES_AT_ONCE // self.scenarios.paths)
         for first in range(0, transform.shape[1], width):
             flows = partial(_flows, self.legs, shares, transform[:, first : first + width])
-            for column in stack(self.scenarios.map(flows), self.scenarios.paths).T:
-                yield Distribution(column.copy(), self.weighting)
+            yield from (
+                Distribution(column.copy(), self.weighting)
+                for column in stack(self.scenarios.map(flows), self.scenarios.paths).T
+            )
 
 
 def _flows(legs: tuple[Leg, ...], shares: Floats, transform: Floats, chunk: Chunk) -> Floats:

@@ -147,6 +147,9 @@ class MortalitySwap(PensionSwap):
         self._check("benefit", checks.number, above=0)
         self._check("insurance_basis", checked_basis)
 
+    def populations(self) -> set[str | None]:
+        return {self.population, self.insured_population or self.population}
+
     def contract(self, scenarios: Scenarios, discount: Floats) -> Contract:
         population = self.insured_population or self.population
         expected = basis_survival(self.insurance_basis, scenarios, self.age, self.term, population)

@@ -13,6 +13,7 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError
 from xlmort.data import LifeTable
+from xlmort.pricing.distribution import Distribution, Weighting
 from xlmort.pricing.instruments import Instrument, observed_rates
 from xlmort.pricing.legs import under_factor
 from xlmort.pricing.measures import Market, Measure, check_instrument, check_market, quoted
@@ -46,6 +47,42 @@ def _fit_theta(value: Callable[[float], float], price: float, name: str) -> floa
     )
 
 
+class _Ranks:
+    """A sample's distribution function on the normal scale. Equal values share their weight."""
+
+    def __init__(self, values: Floats) -> None:
+        from scipy.special import ndtr, ndtri
+
+        self.cdf, self.inverse = ndtr, ndtri
+        self.order = np.argsort(values, kind="stable")
+        self.levels, self.level_of, self.ties = np.unique(values, return_inverse=True, return_counts=True)
+        self.edges = ndtri(np.append(0, np.cumsum(self.ties)) / len(values))
+
+    def masses(self, theta: float) -> Floats:
+        return np.diff(self.cdf(self.edges - theta))
+
+    def mean(self, theta: float) -> float:
+        return float((self.masses(theta) * self.levels).sum())
+
+    def normal_scores(self) -> Floats:
+        return self.inverse((np.cumsum(self.ties) - self.ties / 2) / len(self.order))[self.level_of]
+
+    def weigh(self, weighting: Weighting, theta: float) -> Weighting:
+        return replace(weighting, weights=(self.masses(theta) / self.ties)[self.level_of], order=self.order)
+
+
+def wang_transform(values: ArrayLike, theta: float) -> Distribution:
+    """Wang's transform of any sample of equally likely losses. Its `mean` is the risk-adjusted premium."""
+    try:
+        sample = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        sample = np.empty(0)
+    if sample.ndim != 1 or len(sample) < 2 or not np.isfinite(sample).all():
+        raise InputError("values must be a list of two or more finite numbers.")
+    theta = checks.number("theta", theta, -_MAX_THETA, _MAX_THETA)
+    return Distribution(sample, _Ranks(sample).weigh(Weighting(len(sample)), theta), "high")
+
+
 @dataclass(frozen=True)
 class Wang(Measure):
     """Wang's transform of the sample: a value's distribution F becomes N(N^-1(F) - theta), so theta > 0 raises it.
@@ -71,25 +108,15 @@ class Wang(Measure):
                 )
 
     def sample(self, problem: Problem) -> Sample:
-        from scipy.special import ndtr, ndtri
-
         market = None if self.market is None else quoted(self.market, problem)
         values = problem.run(problem.scenarios, problem.columns([market[0] if market else problem.payoff(self.on)]))
-        ranked, legs = values[:, 0], values[:, 1:]
-        levels, level_of, ties = np.unique(ranked, return_inverse=True, return_counts=True)
-        edges = ndtri(np.append(0, np.cumsum(ties)) / len(ranked))
-
-        def masses(theta: float) -> Floats:
-            return np.diff(ndtr(edges - theta))
-
-        theta, parameters = self.theta or 0.0, {}
-        weighting = replace(equal_weights(problem.scenarios), order=np.argsort(ranked, kind="stable"))
+        ranks, legs = _Ranks(values[:, 0]), values[:, 1:]
+        theta, parameters, weighting = self.theta or 0.0, {}, equal_weights(problem.scenarios)
         if market:
             _, price, name = market
-            theta, parameters = _fit_theta(lambda at: (masses(at) * levels).sum(), price, name), {"market_price": price}
-            scores = ndtri((np.cumsum(ties) - ties / 2) / len(ranked))[level_of]
-            weighting = replace(weighting, controls=ranked[:, None], scores=scores[:, None])
-        weighting = replace(weighting, weights=(masses(theta) / ties)[level_of])
+            theta, parameters = _fit_theta(ranks.mean, price, name), {"market_price": price}
+            weighting = replace(weighting, controls=values[:, :1], scores=ranks.normal_scores()[:, None])
+        weighting = ranks.weigh(weighting, theta)
         return Sample(problem.scenarios, problem.contract.legs, legs, weighting, {**parameters, "theta": theta}, legs)
 
 
@@ -191,7 +218,9 @@ class TableAdjustment(Measure):
 
     def sample(self, problem: Problem) -> Sample:
         first, last = problem.contract.ages
-        population = getattr(problem.instrument, "population", None)
+        population, *others = {problem.scenarios.population(name).name for name in problem.instrument.populations()}
+        if others and self.base is None:
+            raise InputError("The instrument covers several populations, so TableAdjustment needs its base. Give one.")
         by_age = self.by_age(np.arange(first, last + 1), problem.scenarios, population)
         insurance, annuity = (
             Shift(name=f"adjustment to the {use} table", on="log_q", ages=by_age[use]) for use in by_age

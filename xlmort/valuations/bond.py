@@ -15,7 +15,7 @@ from xlmort.pricing.hedging import Hedge
 from xlmort.pricing.instruments import Instrument
 from xlmort.pricing.measures import Measure, real_world
 from xlmort.projection import Fit, Posterior, Scenarios
-from xlmort.valuations.desk import blaming, contracts, defaults, factors, market, model, pages
+from xlmort.valuations.desk import blaming, contracts, defaults, factors, market, model, pages, rows_of
 from xlmort.valuations.report import Figure, Page, Report, Text
 from xlmort.valuations.spec import Field, Group, Inputs, Template
 
@@ -83,7 +83,11 @@ class Desk:
     def by_factor(self) -> pd.DataFrame:
         return pricing.price_by_factor(self.instrument, self.scenarios, market.curve(self.inputs), self.measure)
 
-    def hedge(self, book: pricing.Book) -> Hedge:
+    def hedge(self) -> Hedge:
+        """The model points, hedged with the instrument."""
+        book = contracts.book(self.inputs)
+        if book is None or isinstance(self.instrument, pricing.Book):
+            raise InputError("A hedge needs model points, and an instrument other than book.")
         return pricing.hedge(book, self.result.instrument, self.scenarios, market.curve(self.inputs), self.measure)
 
     def capital(self, refits: int) -> Capital:
@@ -161,8 +165,8 @@ def _about_contract(desk: Desk) -> list[Text]:
             Text(
                 f"Each coupon is k (1 + reference survival - realised survival) + k*, with k = {coupon}. Unless it is "
                 "agreed, the premium k* makes the bond worth as much as a fixed-rate bond.",
-                f"各年のクーポンは k（1＋参照生存率－実現生存率）＋k*（k＝{coupon}）です。約定値がなければ、プレミアム k* は"
-                "固定利付債と同じ価格になるように決めます。",
+                f"各年のクーポンは k（1＋参照生存率－実現生存率）＋k*（k＝{coupon}）です。"
+                "約定値がなければ、プレミアム k* は固定利付債と同じ価格になるように決めます。",
             )
         )
     return lines
@@ -177,8 +181,8 @@ def run(inputs: Inputs) -> Report:
         column = result.instrument.quote_name if inputs.settings["agreed_rate"] is None else None
         steps, chart = pages.factor_table(desk.by_factor(), "by_factor", title, column or "price", headline=False)
         sheets.append(Page(Text("By factor", "要因別"), (steps,), (chart,)))
-    if (book := contracts.book(inputs)) is not None and not isinstance(result.instrument, pricing.Book):
-        hedge = desk.hedge(book)
+    if rows_of(inputs, "model_points") and not isinstance(result.instrument, pricing.Book):
+        hedge = desk.hedge()
         figures += pages.figures(hedge.summary(level), ("ratio", "effectiveness", "hedged_sd"), "hedge_")
         sheets.append(pages.hedge_page(hedge, level))
     if inputs.settings["refits"]:
@@ -187,7 +191,9 @@ def run(inputs: Inputs) -> Report:
         sheets.append(pages.capital_page(capital, inputs.settings["model"].replace(model.BAYESIAN, "M1")))
     method = [*_about_contract(desk), *pages.method(inputs, desk.fitted, desk.scenarios)]
     title = contracts.INSTRUMENTS[inputs.settings["instrument"]]
-    return Report(title, tuple(figures), (*sheets, pages.model_page(desk.fitted)), tuple(method))
+    return Report(
+        title, tuple(figures), (*sheets, pages.model_page(desk.fitted, desk.scenarios, inputs)), tuple(method)
+    )
 
 
 def _illustrative_quote(inputs: Inputs) -> dict[str, Any]:

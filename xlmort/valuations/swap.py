@@ -23,7 +23,8 @@ _TITLES = {
     "mortality": Text("Mortality swap", "死亡リスク・スワップ"),
     "temperature": Text("Temperature swap", "気温・死亡リスク・スワップ"),
 }
-_DEFAULTS = {"rate": 0.017, "measure": "table", "model": "M1"}
+# A short swap is cheap to simulate, and its value rests on rare events.
+_DEFAULTS = {"rate": 0.017, "measure": "table", "model": "M1", "paths": 100_000}
 
 
 def _with_defaults(group: Group) -> Group:
@@ -101,10 +102,11 @@ def _about(desk: SwapDesk) -> list[Text]:
     age, term = desk.inputs.settings["age"], desk.inputs.settings["term"]
     lines = [
         Text(
-            f"For {term} years on lives aged {age}, the pension fund pays the insurer's claims beyond those expected, and "
-            "receives K times its own pensions beyond those expected. K makes the two legs equal in value. Values and "
+            f"For {term} years on lives aged {age}, the pension fund pays the insurer's claims beyond those expected, "
+            "and receives K times its own pensions beyond those expected. K makes the two legs equal in value. Values and "
             "VaR are the insurer's.",
-            f"{age}歳の集団について{term}年間、年金基金は予定を超える保険金を支払い、予定を超える年金給付の K 倍を受け取ります。"
+            f"{age}歳の集団について{term}年間、年金基金は予定を超える保険金を支払い、"
+            "予定を超える年金給付の K 倍を受け取ります。"
             "交換比率 K は両レッグが等価になるように決めます。価値と VaR は保険会社側のものです。",
         )
     ]
@@ -130,7 +132,9 @@ def run(inputs: Inputs) -> Report:
     if isinstance(desk.measure, pricing.TableAdjustment):
         sheets.append(_adjustment_page(desk, desk.measure))
     method = [*_about(desk), *pages.method(inputs, desk.fitted, desk.scenarios)]
-    return Report(TEMPLATE.title, tuple(figures), (*sheets, pages.model_page(desk.fitted)), tuple(method))
+    return Report(
+        TEMPLATE.title, tuple(figures), (*sheets, pages.model_page(desk.fitted, desk.scenarios, inputs)), tuple(method)
+    )
 
 
 def _igawas_factors() -> Records:

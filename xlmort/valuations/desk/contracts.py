@@ -134,7 +134,7 @@ CONTRACT = Group(
             None,
             Text(
                 "Catastrophe bond and q-forward: the index runs from Age to this. Blank: the last age fitted, and Age.",
-                "カタストロフィー債券・q フォワード：指数は「年齢」からこの年齢まで。空欄は前者が終了年齢、後者が「年齢」のみ。",
+                "指数は「年齢」からこの年齢まで。空欄なら、CAT 債券は終了年齢まで、q フォワードは「年齢」のみ。",
             ),
             minimum=0,
             optional=True,
@@ -155,7 +155,7 @@ MODEL_POINTS = Sheet(
     Text("Model points", "モデルポイント"),
     "records",
     Text(
-        "Optional. Your annuities and term insurance. They are valued as the instrument book, or hedged with any other.",
+        "Optional. Your annuities and term insurance: valued as the instrument book, or hedged with any other.",
         "任意。保有する年金と定期保険。商品が book なら評価の対象、それ以外ならヘッジの対象になります。",
     ),
     (

@@ -210,7 +210,8 @@ def fit_point(inputs: Inputs, model: str) -> Fit:
     """A fit by maximum likelihood or least squares, with the portfolio's spread if there is a portfolio."""
     settings, data, portfolio = inputs.settings, selected_data(inputs), inputs.sheets.get("portfolio")
     with blaming(inputs, "mortality"):
-        fit = projection.fit(data, model, clip=settings["clip"], link=settings["link"])
+        method = "mle" if data.death_values is not None else "least-squares"
+        fit = projection.fit(data, model, clip=settings["clip"], link=settings["link"], method=method)
     if portfolio is not None:
         with blaming(inputs, "portfolio"):
             shared = [
@@ -229,7 +230,7 @@ def fit_point(inputs: Inputs, model: str) -> Fit:
     return fit
 
 
-def assumptions(inputs: Inputs) -> dict[str, str]:
+def assumptions(inputs: Inputs) -> dict[str, Any]:
     return {key: inputs.settings[key] for key in ("trend", "jump_off")}
 
 

@@ -1,6 +1,7 @@
 """Pricing results as the figures, tables and charts of a report."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from xlmort.pricing import Pricing
 from xlmort.pricing.capital import Capital
 from xlmort.pricing.distribution import LEVELS
 from xlmort.pricing.hedging import Hedge
+from xlmort.pricing.measures import real_world
 from xlmort.pricing.results import DDGPricing
 from xlmort.projection import Fit, Posterior, Scenarios
+from xlmort.projection.fans import survival_fan
 from xlmort.valuations.desk import market
 from xlmort.valuations.desk.labels import label, number_format
 from xlmort.valuations.report import Chart, Figure, Page, Table, Text
 from xlmort.valuations.spec import Inputs
 
+_FAN_PATHS = 20_000
 _BOTH = ("real_world", "risk_neutral")
 _PROBABILITY = Text("Probability", "確率")
 
@@ -34,16 +38,16 @@ def figures(summary: pd.DataFrame, keys: Iterable[str], prefix: str = "") -> lis
 
 
 def table(key: str, title: Text, frame: pd.DataFrame, note: Text | None = None, **formats: str) -> Table:
-    """A result's frame, with its index as the first column and everything labelled. An error takes its value's format."""
+    """A result's frame, labelled, with its index as the first column. An error takes the format of its value."""
     flat = frame.reset_index()
-    first = flat.columns[0]
     chosen = {}
-    for name in flat.select_dtypes("number"):
-        sized = name.removesuffix("_error") if name.removesuffix("_error") in flat else name
-        sized = "value" if name == "standard_error" and "value" in flat else sized
-        chosen[name] = number_format(name, float(np.nan_to_num(flat[sized].abs().median()) or flat[sized].abs().max()))
-    if first not in chosen:
-        flat[first] = pd.Series([label(str(name)) for name in flat[first]], dtype=object)
+    # Rows of figures differ in their units, so each cell is left to take a format of its own.
+    for name in () if frame.index.name == "figure" else flat.select_dtypes("number"):
+        valued = "value" if name == "standard_error" else name.removesuffix("_error")
+        sizes = flat[valued if valued in flat else name].abs()
+        chosen[name] = number_format(name, float(sizes.median() or sizes.max()))
+    if not pd.api.types.is_numeric_dtype(frame.index):
+        flat[frame.index.name] = pd.Series([label(name) for name in frame.index], dtype=object)
     return Table(key, title, flat, {name: label(name) for name in flat}, chosen | formats, note)
 
 
@@ -54,7 +58,7 @@ def _histogram(key: str, title: Text, frame: pd.DataFrame, headline: bool = Fals
     chart = Chart(
         title, "line", key, "present_value", tuple(frame), label("present_value"), _PROBABILITY, headline=headline
     )
-    return table(key, title, frame, **formats), chart
+    return table(key, title, frame, None, **formats), chart
 
 
 def value_page(result: Pricing, level: float, title: Text, prefix: str = "") -> Page:
@@ -77,7 +81,7 @@ def value_page(result: Pricing, level: float, title: Text, prefix: str = "") -> 
     )
     about = result.summary()
     about = about[about["standard_error"].isna()][["value"]]
-    measure = table(f"{prefix}measure", Text("The measure", "測度のパラメータ"), about, value="#,##0.0000")
+    measure = table(f"{prefix}measure", Text("The measure", "測度のパラメータ"), about)
     spread = Text("Distribution of the present value", "現在価値の分布")
     histogram, chart = _histogram(f"{prefix}histogram", spread, result.histogram(), headline=not prefix)
     return Page(title, (statistics, legs, measure, histogram), (chart,))
@@ -126,23 +130,23 @@ def hedge_page(hedge: Hedge, level: float) -> Page:
     histogram, chart = _histogram(
         "hedge_histogram", Text("The liability's value", "負債の現在価値"), hedge.histogram(), True
     )
-    summary = table("hedge", title, hedge.summary(level), note, value="#,##0.0000", standard_error="#,##0.0000")
+    summary = table("hedge", title, hedge.summary(level), note)
     return Page(Text("Hedge", "ヘッジ"), (summary, histogram), (chart,))
 
 
 def capital_page(capital: Capital, model: str) -> Page:
     level, stress = f"{100 * capital.level:g}%", f"{100 * capital.stress:g}%"
     note = Text(
-        f"At {level}, from refitting {model} on each simulated next year, without factors. The stress cuts q by {stress}.",
-        f"信頼水準 {level}。シミュレーションした翌年ごとに {model} を再推定（変動要因は含まず）。ストレスは q の {stress} 低下。",
+        f"At {level}, refitting {model} on each simulated next year, without factors. The stress cuts q by {stress}.",
+        f"信頼水準 {level}。翌年のシナリオごとに {model} を再推定（変動要因なし）。ストレスは q の {stress} 減。",
     )
     title = Text("Risk over one year and to run-off", "1年のリスクとランオフのリスク")
     histogram, chart = _histogram("capital_histogram", title, capital.histogram())
-    summary = table("capital", title, capital.summary(), note, value="#,##0.0000", standard_error="#,##0.0000")
+    summary = table("capital", title, capital.summary(), note)
     return Page(Text("One-year VaR", "1年VaR"), (summary, histogram), (chart,))
 
 
-def _posterior_page(posterior: Posterior) -> Page:
+def _posterior_parts(posterior: Posterior) -> tuple[list[Table], list[Chart]]:
     summary = posterior.summary().drop(columns="effective_draws")
     age, years = posterior.data.ages[0], posterior.data.years
     chief = [f"alpha[{age}]", f"beta[{age}]", f"kappa[{years[0]}]", f"kappa[{years[-1]}]", *summary.index[-3:]]
@@ -156,10 +160,10 @@ def _posterior_page(posterior: Posterior) -> Page:
     for name, title in _PARAMETERS.items():
         index = getattr(posterior, name).index
         rows = summary[summary.index.str.startswith(f"{name}[")].set_axis(index)
-        tables.append(table(name, title, rows, **formats))
+        tables.append(table(name, title, rows, None, **formats))
         band = ("hpd_lower", "mean", "hpd_upper")
-        charts.append(Chart(title, "fan", name, index.name, band, label(index.name), headline=name == "kappa"))
-    return Page(Text("Model", "モデル"), tuple(tables), tuple(charts))
+        charts.append(Chart(title, "fan", name, index.name, band, label(index.name)))
+    return tables, charts
 
 
 _PARAMETERS = {
@@ -169,9 +173,7 @@ _PARAMETERS = {
 }
 
 
-def model_page(fitted: Fit | Posterior) -> Page:
-    if isinstance(fitted, Posterior):
-        return _posterior_page(fitted)
+def _fit_parts(fitted: Fit) -> tuple[list[Table], list[Chart]]:
     base = fitted.reference or fitted
     parts = {"": base} | ({"portfolio_": fitted} if fitted.reference else {})
     tables, charts = [], []
@@ -185,7 +187,18 @@ def model_page(fitted: Fit | Posterior) -> Page:
             axis = str(frame.index.name)
             tables.append(table(prefix + name, title, frame))
             charts.append(Chart(title, "line", prefix + name, axis, tuple(frame), label(axis)))
-    return Page(Text("Model", "モデル"), tuple(tables), tuple(charts))
+    return tables, charts
+
+
+def model_page(fitted: Fit | Posterior, scenarios: Scenarios, inputs: Inputs) -> Page:
+    """The parameters, and the fan of the cohort's survival."""
+    tables, charts = _posterior_parts(fitted) if isinstance(fitted, Posterior) else _fit_parts(fitted)
+    population = inputs.settings.get("population")
+    age = int(np.clip(inputs.settings["age"], *scenarios.population(population).ages[[0, -1]]))
+    fan = survival_fan(replace(real_world(scenarios), paths=min(scenarios.paths, _FAN_PATHS)), age, None, population)
+    title = Text(f"Survival from age {age}, real world", f"{age}歳からの生存率（実確率）")
+    chart = Chart(title, "fan", "survival_fan", "age", tuple(fan), label("age"), headline=len(fan) > 5)
+    return Page(Text("Model", "モデル"), (*tables, table("survival_fan", title, fan)), (chart, *charts))
 
 
 def method(inputs: Inputs, fitted: Fit | Posterior, scenarios: Scenarios) -> list[Text]:
@@ -199,12 +212,19 @@ def method(inputs: Inputs, fitted: Fit | Posterior, scenarios: Scenarios) -> lis
     japanese = "ベイズ Lee-Carter" if isinstance(fitted, Posterior) else name
     lines = [
         Text(
-            f"{name} on ages {first_age}-{last_age} in {first_year}-{last_year}; {scenarios.paths:,} paths from {year}. "
+            f"{name} on ages {first_age}-{last_age} in {first_year}-{last_year}; {scenarios.paths:,} paths. "
             f"The valuation date is the start of {year}.",
             f"{first_year}～{last_year}年の{first_age}～{last_age}歳に {japanese} を当てはめ、{year}年以降を"
             f"{scenarios.paths:,}本のパスで予測しました。評価日は{year}年の年初です。",
         )
     ]
+    if isinstance(fitted, Fit) and data.death_values is None:
+        lines.append(
+            Text(
+                "The data hold rates alone, so the fit is by least squares.",
+                "データが死亡率のみのため、最小二乗法で推定しました。",
+            )
+        )
     if (held := inputs.sheets["mortality"].years[-1]) > last_year:
         lines.append(
             Text(
