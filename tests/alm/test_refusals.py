@@ -89,3 +89,9 @@ def test_a_negative_chance_of_default_is_reported():
     with pytest.warns(xm.XlmortWarning, match="negative chance of default"):
         run = sheet(xm.Bond("b", 1, 1, rating="A"), economy=economy).simulate(1000)
     assert run.assets.values.min() == pytest.approx(1)
+
+
+def test_a_rating_that_yields_less_than_the_government_is_reported():
+    economy = xm.Economy(FLAT, ratings=xm.Rating("A", 0.001, curve=0.005))
+    with pytest.warns(xm.XlmortWarning, match="below the government's"):
+        sheet(xm.Bond("b", 1, 5, rating="A"), economy=economy).values()

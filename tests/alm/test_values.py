@@ -173,8 +173,8 @@ def test_thieles_reserve_is_the_value_of_the_policy_grown_older():
     assert sheet.thiele("rider")["closing"][3] == pytest.approx(sheet.present_values()["reserve"]["older"], rel=1e-10)
 
 
-def test_mortality_from_a_forecast_or_from_scenarios():
-    fit = xm.fit(xm.read_mortality("soa:1501", ages=(60, 100), years=(1978, 2007)), "M1", method="svd")
+def test_mortality_from_a_forecast_or_from_scenarios(us_data):
+    fit = xm.fit(us_data.select(ages=(60, 100), years=(1978, 2007)), "M1", method="svd")
     policies = [xm.Policy(str(age), "annuity", age, 1, 20) for age in (65, 75)]
 
     def annuities(mortality, policies=policies):

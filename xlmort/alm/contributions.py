@@ -182,6 +182,7 @@ def position_risks(
     columns = {
         "today": today,
         "mean": today + signs * mean,
+        "mean_error": sd / math.sqrt(paths),
         "sd": sd,
         "var": mean - percentile,
         "es": mean - tail_mean,

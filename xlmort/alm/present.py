@@ -97,6 +97,7 @@ def _quietly_value(economy: Economy, shocks: Shocks, block: Block) -> Floats:
 def value_assets(economy: Economy, assets: Sequence[Asset], shocks: Shocks) -> pd.DataFrame:
     """The value and SENSITIVITIES, with a row for each asset."""
     table = np.zeros((len(assets), 1 + len(SENSITIVITIES)))
+    dearer = set()
     for row, asset in zip(table, assets, strict=True):
         if isinstance(asset, Stock):
             row[0] = asset.value
@@ -107,10 +108,15 @@ def value_assets(economy: Economy, assets: Sequence[Asset], shocks: Shocks) -> p
         at_risk = np.zeros_like(certain)
         if asset.rating is not None:
             rating = economy.rating(asset.rating)
-            survival = economy.implied_survival(rating, times) * np.exp(-shocks.get(rating.name, 0) * times)
+            survival = economy.implied_survival(rating, times)
+            if survival.max() > 1 + 1e-12:
+                dearer.add(rating.name)
+            survival *= np.exp(-shocks.get(rating.name, 0) * times)
             certain, at_risk = certain * rating.recovery, certain * (1 - rating.recovery) * survival
         values = certain + at_risk
         row[:4] = values.sum(), -values @ duration, -values @ times, -at_risk @ times
+    for name in sorted(dearer):
+        warn(f"Rating {name}'s curve lies below the government's, so it implies a negative chance of default.")
     return pd.DataFrame(table, columns=["value", *SENSITIVITIES])
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from xlmort.alm import BalanceSheet, BalanceSheetScenarios, CohortProjection
+from xlmort.alm.policies import POLICY_KINDS
 from xlmort.alm.simulation import TOTALS
 from xlmort.valuations.report import Chart, Page, Table, Text
 
@@ -29,7 +30,7 @@ pricing_default_probability|Risk-neutral probability|リスク中立デフォル
 default|Default|デフォルト; lapse|Lapse|解約; mean|Mean|平均; sd|Sd|標準偏差; today|Today|現在価値
 share_negative|Share below zero|負になる割合; measure|Measure|指標; change|Difference from the mean|平均からの差
 assets_error|Standard error|標準誤差; liabilities_error|Standard error|標準誤差; surplus_error|Standard error|標準誤差
-level|Level|信頼水準; alone|Sum of stand-alone VaRs|単独VaRの合計; var|VaR|VaR; es|ES|ES
+mean_error|Standard error|標準誤差; level|Level|信頼水準; alone|Sum of stand-alone VaRs|単独VaRの合計; var|VaR|VaR; es|ES|ES
 sd_contribution|Share of sd|標準偏差の寄与; var_contribution|Share of VaR|VaRの寄与
 es_contribution|Share of ES|ESの寄与
 var_contribution_error|Standard error|標準誤差; excess_return|Excess return|超過収益; rapm|RAPM|RAPM
@@ -100,6 +101,13 @@ class Pages:
     level: float
     money: str
 
+    def _in_order(self, by_kind: pd.DataFrame) -> pd.DataFrame:
+        """From the government's bonds down through the ratings to the stocks, and then the policies."""
+        corporate = [f"corporate {name}" for name in self.run.sheet.economy.by_name]
+        return by_kind.loc[
+            [kind for kind in ("government", *corporate, "stock", *POLICY_KINDS) if kind in by_kind.index]
+        ]
+
     def today(self) -> Page:
         sheet, money = self.run.sheet, self.money
         slopes = Text(
@@ -107,8 +115,7 @@ class Pages:
             "感応度は偏微分係数です。1%の上昇による価値の変化は、およそ表の値の100分の1です。",
         )
         positions = sheet.sensitivities()
-        kinds = positions.groupby(["category", "side"], sort=False)["value"].sum().unstack()
-        kinds = kinds.reindex(positions["category"].unique())
+        kinds = self._in_order(positions.groupby(["category", "side"])["value"].sum().unstack())
         tables = (
             _table("totals", Text("Totals and durations", "合計とデュレーション"), sheet.durations(), money, slopes),
             _table("by_kind", Text("By kind", "種類別"), kinds, money),
@@ -167,7 +174,7 @@ class Pages:
             f"{level:.0%}": risks[level][risks[level]["side"] != left_out].groupby("category", sort=False)["var"].sum()
             for level in LEVELS
         }
-        frame = pd.DataFrame(by_kind).T.rename_axis(index="level", columns=None)
+        frame = self._in_order(pd.DataFrame(by_kind)).T.rename_axis(index="level", columns=None)
         kinds = tuple(frame.columns)
         together = [getattr(run, total).value_at_risk(level) for level in LEVELS]
         frame = frame.assign(alone=frame.sum(axis=1), portfolio=together)
@@ -191,7 +198,7 @@ class Pages:
             "RAPM は超過収益を VaR の寄与で割った値です。",
         )
         shares = ("var_contribution", "es_contribution")
-        kinds = risks.groupby("category", sort=False)[["sd_contribution", *shares]].sum()
+        kinds = self._in_order(risks.groupby("category")[["sd_contribution", *shares]].sum())
         tables = [
             _table("contributions_by_kind", title, kinds, self.money),
             _table("contributions", Text("By position", "ポジション別"), risks.drop(columns="side"), self.money, note),
@@ -207,7 +214,7 @@ class Pages:
         held = pd.concat([held[columns], pd.DataFrame(whole, [LABELS["portfolio"].en], columns)])
         held = held[held["today"] > 0]
         frame = held[["sd", "var"]].div(held["today"], axis=0).rename_axis("id")
-        kinds = tuple(held["category"].unique())
+        kinds = (*self._in_order(held.groupby("category").sum()).index, "portfolio")
         for kind in kinds:
             frame[kind] = (held["mean"] / held["today"] - 1).where(held["category"] == kind).to_numpy()
         note = Text(
