@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xlmort._ext import arma
+from xlmort._ext.arma import MAX_ORDER, maximise
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError
@@ -92,9 +92,7 @@ def _estimate(series: Floats, order: Order, start: Floats) -> Arima:
     p, d, q = order
     values = np.ascontiguousarray(np.diff(series, d), dtype=float)
     count, angles, coefficients = len(values), start.copy(), np.empty(p + q)
-    mean, variance, log_determinant, first = arma.maximise(
-        values, p, angles, coefficients, np.empty((2 + p + q, count))
-    )
+    mean, variance, log_determinant, first = maximise(values, p, angles, coefficients, np.empty((2 + p + q, count)))
     variance = max(variance, _LEAST_VARIANCE)
     loglik = -(count * (math.log(math.tau * variance) + 1) + log_determinant) / 2
     of_first = -(math.log(math.tau * variance * first) + (values[0] - mean) ** 2 / (variance * first)) / 2
@@ -118,9 +116,9 @@ def checked_order(order: Any) -> Order:
     if not isinstance(order, tuple | list) or len(order) != 3:
         raise InputError(f"cohort_order is (p, d, q), such as (1, 1, 0), or None to choose by BIC; not {order!r}.")
     return (
-        checks.whole("cohort_order's p", order[0], 0, arma.MAX_ORDER),
+        checks.whole("cohort_order's p", order[0], 0, MAX_ORDER),
         checks.whole("cohort_order's d", order[1], 0, 2),
-        checks.whole("cohort_order's q", order[2], 0, arma.MAX_ORDER),
+        checks.whole("cohort_order's q", order[2], 0, MAX_ORDER),
     )
 
 

@@ -9,13 +9,17 @@ import numpy as np
 
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, warn
-from xlmort.models import Estimate, Parameters, Resamples, forecast_spline, predictor_from
+from xlmort.models import Estimate, Parameters, Resamples, forecast_spline, predictor_from, rates_from
 from xlmort.projection.assumptions import Assumptions, checked_horizon
 from xlmort.projection.layers import Layer, covariance_root
 from xlmort.projection.recipe import Dynamics, Population, Recipe
 from xlmort.projection.trends import PeriodSeries
 
 REFERENCE = "reference"
+IMPLAUSIBLE = "The projection looks implausible"
+
+# A rate that at least doubles, by this much a year or more, is reported.
+_STEEP_RISE = 0.02
 
 
 def members_of(estimate: Estimate) -> dict[str, Estimate]:
@@ -172,8 +176,8 @@ class Assembly:
         if not usable.all():
             ages = ", ".join(map(str, own.ages[~usable][:8])) + (", ..." if (~usable).sum() > 8 else "")
             warn(
-                f"There are no deaths or no data for {name!r} in {year} at age {ages}, so those ages jump off from the fitted "
-                "rates. In a small population the fitted jump-off is steadier."
+                f"There are no deaths or no data for {name!r} in {year} at age {ages}, so those ages jump off from "
+                "the fitted rates. In a small population the fitted jump-off is steadier."
             )
         target = predictor_from(np.where(usable, observed, 1.0), own.link)
         return np.where(usable, target - self.past(name, np.array([year]))[..., 0], 0.0)
@@ -203,12 +207,15 @@ class Assembly:
             )
         names = dict.fromkeys(model_name(layer.estimate) for layer in self.layers[1:] or self.layers)
         draws = len(self.base.draws.alpha)
+        populations = tuple(self.population(name, self.jump(name)) for name in self.populations)
+        for population in populations:
+            self.check_plausible(population, self.moments(population)[0])
         return Recipe(
             ", ".join(names) + (f" on {draws:,} bootstrap refits" if draws > 1 else ""),
             self.base.last_year + 1,
             self.base.horizon,
             self.dynamics,
-            tuple(self.population(name, self.jump(name)) for name in self.populations),
+            populations,
             tuple(layer.cohort_effect for layer in self.layers if layer.cohort_effect is not None),
         )
 
@@ -228,17 +235,16 @@ class Assembly:
             covariances[year] = covariance + from_drift @ from_drift.T
         return means, covariances
 
-    def moments(self, name: str, jump: Floats) -> tuple[Floats, Floats]:
-        """The mean and the sd of a population's predictor, by age and year. It is normal, so these are all of it."""
+    def moments(self, population: Population) -> tuple[Floats, Floats]:
+        """The mean and the sd of the first draw's predictor, by age and year. It is normal, so these are all of it."""
         if self.base.estimate.model.spline:
             surface, error = forecast_spline(self.base.estimate, self.base.horizon)
-            return surface + jump.T, error
-        population, layers = self.population(name, jump), self.populations[name]
+            return surface + (population.alpha - self.base.draws.alpha).T, error
         means, covariances = self.state_moments
         beta = population.beta[0]
         mean = population.alpha[0][:, None] + beta @ means.T
         variance = ((beta @ covariances) * beta).sum(axis=2).T
-        for layer in layers:
+        for layer in self.populations[population.name]:
             rows = layer.rows(population.ages)
             if (effect := layer.cohort_effect) is not None:
                 cohorts = self.years - population.ages[:, None] - effect.first_cohort
@@ -247,3 +253,16 @@ class Assembly:
                 mean += loading * effect.mean[0, cohorts]
                 variance += loading**2 * np.pad(np.cumsum(effect.response[0] ** 2), (known, 0))[cohorts]
         return mean, np.sqrt(np.maximum(variance, 0))
+
+    def check_plausible(self, population: Population, predictor: Floats) -> None:
+        """Warn of rates that climb steeply, as those of a good fit can when its cohort effect has a trend."""
+        log_rates = np.log(np.maximum(rates_from(predictor, population.link), np.finfo(float).tiny))
+        rise = log_rates - log_rates[:, :1]
+        steep = rise > np.maximum(np.log(2), _STEEP_RISE * np.arange(rise.shape[1]))
+        if steep.any():
+            step = int(steep.any(axis=0).argmax())
+            name = model_name(self.populations[population.name][-1].estimate)
+            warn(
+                f"{IMPLAUSIBLE}: under {name}, the death rate at age {population.ages[rise[:, step].argmax()]} has "
+                f"more than doubled by {self.years[step]}. Try a simpler model, or other ages and years."
+            )

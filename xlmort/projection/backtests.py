@@ -148,7 +148,7 @@ def fully_converged(fitted: Fit) -> bool:
 class _Window(NamedTuple):
     last: int
     length: int
-    portfolio_length: int | None
+    portfolio_length: int
     target: int
 
 
@@ -190,13 +190,15 @@ def plan_windows(
         raise InputError(f"{count} windows do not fit into the years {years[0]}-{years[-1]}. Use fewer, or more years.")
     ends = ends[-count:]
     length = _length("window", window, study.data, ends[0])
-    own = study.portfolio and min(_length("portfolio_window", portfolio_window, study.portfolio, ends[0]), length)
+    own = length
+    if study.portfolio is not None:
+        own = min(_length("portfolio_window", portfolio_window, study.portfolio, ends[0]), length)
     return [_Window(end, length, own, years[-1] if horizon is None else end + ahead) for end in ends]
 
 
 def _run_window(study: Study, task: tuple[list[Candidate], _Window]) -> list[dict[str, Any]]:
     candidates, (last, length, portfolio_length, target) = task
-    span, portfolio_span = ((last - (years or length) + 1, last) for years in (length, portfolio_length))
+    span, portfolio_span = ((last - years + 1, last) for years in (length, portfolio_length))
     rows = []
     try:
         with collect_warnings() as shared:

@@ -142,7 +142,7 @@ class FitGroup(_Projectable, Mapping[str, Fit]):
 
 
 @overload
-def fit(data: MortalityData, model: Literal["Oikawa"], **options: Any) -> OikawaFit: ...  # type: ignore[overload-overlap]
+def fit(data: MortalityData, model: Literal["Oikawa"], **options: Any) -> OikawaFit: ...
 @overload
 def fit(data: MortalityData, model: str | Model = ..., **options: Any) -> Fit: ...
 def fit(data: MortalityData, model: str | Model = "M1", **options: Any) -> Fit | OikawaFit:

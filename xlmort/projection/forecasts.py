@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError, collect_warnings
+from xlmort.core.errors import InputError, collect_warnings, warn
 from xlmort.data import LifeTable, MortalityData
 from xlmort.data.cells import MAX_AGE
 from xlmort.models import Estimate, rates_from
 from xlmort.projection import plots
 from xlmort.projection.arima import Arima
-from xlmort.projection.assembly import Assembly, members_of, model_name
+from xlmort.projection.assembly import IMPLAUSIBLE, Assembly, members_of, model_name
 from xlmort.projection.assumptions import Assumptions, checked_level
 from xlmort.projection.fans import FAN, percent, typical_ages
 from xlmort.projection.tables import Tables
@@ -136,9 +136,12 @@ class Forecast:
             )
         forecast = self
         if last > self.years[-1]:
-            # This forecast has given the same warnings already.
-            with collect_warnings():
+            with collect_warnings() as messages:
                 forecast = self.longer(last - int(self.years[0]) + 1)
+            # The others do not depend on the horizon, so this forecast has given them already.
+            for message in messages:
+                if message.startswith(IMPLAUSIBLE):
+                    warn(message)
         whole = np.hstack([self.past_rates, rates_from(forecast.predictor, self.link)])
         return whole[:, first - start : last - start + 1]
 
@@ -230,7 +233,9 @@ def forecast_estimate(estimate: Estimate, horizon: int, level: float, assumption
     (name,), assembly = members, Assembly.of(members, horizon, assumptions)
     own, link = assembly.layers[-1], estimate.parameters.link
     jump = assembly.jump(name)
-    mean, sd = assembly.moments(name, jump)
+    population = assembly.population(name, jump)
+    mean, sd = assembly.moments(population)
+    assembly.check_plausible(population, mean)
     past_years = np.arange(estimate.parameters.years[0], assembly.years[0])
     past = assembly.past(name, past_years)[0] + jump.T * (past_years >= assembly.jump_off_year(name))
     kappa = gamma = None

@@ -33,7 +33,7 @@ def panels(count: int, title: str = "") -> tuple[Any, list[Any]]:
         each.set_prop_cycle(color=COLOURS)
         each.spines[["top", "right"]].set_visible(False)
         each.grid(alpha=0.25)
-        each.xaxis.get_major_locator().set_params(nbins=6, steps=[1, 2, 5, 10])
+        each.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     return figure, axes
 
 

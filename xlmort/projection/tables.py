@@ -24,9 +24,7 @@ class Tables:
         if unknown := [option for option in closing if option not in CLOSING_OPTIONS]:
             raise InputError(f"A table has no option {unknown[0]!r}. Its options are {', '.join(CLOSING_OPTIONS)}.")
         if ages[-1] < _OLD_AGE:
-            warn(
-                f"The fitted ages stop at {ages[-1]}, so the table's old ages rest on the closure alone. Fit older ages."
-            )
+            warn(f"The fitted ages stop at {ages[-1]}, so old ages rest on the closure alone. Fit older ages.")
         self._name, self._ages, self._first_year, self._rates = name, ages, first_year, rates
         self._law, self._closing = law, closing
         self._tables: dict[tuple[int, bool], tuple[LifeTable, Floats, Floats]] = {}

@@ -146,7 +146,7 @@ def _products(left: Floats, right: Floats) -> Floats:
 def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk") -> PeriodSeries:
     """A random walk. A step across g years has g times the drift and g times the variance of a single year's.
 
-    "regression" is Igawa's estimator: the slope of kappa on time, and the sd about that line. "exp-log" takes the
+    "regression" is Igawa's estimator: the slope of kappa on time, and the sample sd of its residuals. "exp-log" takes the
     first index's drift from the mean of a fitted exponential and a fitted logarithm, as Oikawa describes.
     """
     needed = 5 if trend == "exp-log" else 3
@@ -168,12 +168,21 @@ def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk") -> Perio
         if all(curve.straight for curve in curves):
             warn("kappa is not slowing down in these years, so the exp-log trend is a straight line.")
     shocks = (changes - expected) / np.sqrt(gaps)
-    errors = shocks
+    errors, freedom = shocks, len(years) - 2
     if trend == "regression":
         errors = kappa - kappa.mean(axis=2, keepdims=True) - drift[..., None] * time
-    covariance = _products(errors, errors) / (len(years) - 2)
+        freedom = len(years) - 1
+    covariance = _products(errors, errors) / freedom
     return PeriodSeries(
-        trend, int(years[-1]), kappa[..., -1], drift, covariance, weights**2 @ gaps, shocks, years[1:], curves=curves
+        trend,
+        int(years[-1]),
+        kappa[..., -1],
+        drift,
+        covariance,
+        float(weights**2 @ gaps),
+        shocks,
+        years[1:],
+        curves=curves,
     )
 
 

@@ -65,7 +65,7 @@ def _section(fit: Estimate) -> Block:
         "link": fit.model.link,
         "method": fit.method,
         "status": f"NOT CONVERGED: {fit.message}" if fit.message else "converged",
-        **{name: getattr(fit, name) for name in STATISTICS},
+        **(fit.statistics if isinstance(fit, BlockFit) else {name: getattr(fit, name) for name in STATISTICS}),
         "clip": settings.clip,
         "xc": fit.xc,
         "smooth": settings.smooth if settings.smooth > 1 else None,
@@ -77,7 +77,9 @@ def _section(fit: Estimate) -> Block:
     ages = data.age_labels if data.grouped else data.ages
     by_age = {"age": ages, "alpha": values.alpha, **dict(zip(_numbered("beta", terms), values.beta.T, strict=True))}
     by_age |= {"cohort_loading": values.cohort_loading} if values.has_cohort else {}
-    by_age["last_observed"] = data.rate_values[:, values.fitted_years][:, -1]
+    by_age["last_observed"] = data.rate_values[:, -1]
+    if not values.fitted_years[-1]:
+        by_age["jump_off_observed"] = data.rate_values[:, values.fitted_years][:, -1]
     by_year = {"year": values.years, **dict(zip(_numbered("kappa", terms), values.kappa, strict=True))}
     rows = [[key, value] for key, value in keys.items() if value is not None]
     rows += _table(by_age) + _table(by_year | {"fitted": values.fitted_years.astype(int)})
@@ -164,11 +166,12 @@ def _sections(grid: Grid) -> list[_Section]:
 
 def _read_data(section: _Section, last_fitted: int) -> MortalityData:
     """The block's ages and years, with what it holds of the data: as a rule, one year's rates."""
-    observed = section.column("age", "last_observed", blanks=True)
     ages = [section.grid.rows[row][0] for row in section.tables["age"][1:]]
     years = section.column("year", "year")
     tables = {"rates": np.full((len(ages), len(years)), np.nan)}
-    tables["rates"][:, last_fitted] = observed
+    tables["rates"][:, -1] = section.column("age", "last_observed", blanks=True)
+    if last_fitted < len(years) - 1:
+        tables["rates"][:, last_fitted] = section.column("age", "jump_off_observed", blanks=True)
     if "cell" in section.tables:
         names = {"rates": "rate"} | ({"exposures": "exposure"} if "exposure" in section.header("cell") else {})
         tables = {key: section.column("cell", name, blanks=True) for key, name in names.items()}

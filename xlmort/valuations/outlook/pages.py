@@ -41,6 +41,21 @@ LABELS = {
     "unconverged_windows": Text("Windows unconverged", "未収束の回数"),
     "last_year": Text("Last year fitted", "推定の終了年"),
 }
+_STATISTICS = {
+    "method": Text("Method", "推定方法"),
+    "ages": Text("Ages", "年齢"),
+    "years": Text("Years", "暦年"),
+    "n_cells": LABELS["cells"],
+    "deviance": Text("Deviance", "逸脱度"),
+    "dispersion": Text("Dispersion", "分散パラメータ"),
+    "xc": Text("Pivot age xc", "基準年齢 xc"),
+    "kappa": Text("Process of kappa", "κ の時系列モデル"),
+    "drift": Text("Drift of kappa", "κ のドリフト"),
+    "sd": Text("Yearly sd of kappa", "κ の年あたり標準偏差"),
+    "largest_root": Text("Largest root of the VAR", "VAR の最大固有値"),
+    "gamma": Text("Process of gamma", "γ の時系列モデル"),
+    "gamma_sd": Text("SD of gamma's shocks", "γ のショックの標準偏差"),
+}
 _WHOLE = ("age", "year", "cohort", "cells", "last_year", "period_indices", "unconverged_windows", "n_parameters")
 _BANDS = Text("Bands: 50%, 80% and 95% ranges.", "帯は 50%、80%、95% 区間。")
 _YES, _NO = Text("yes", "はい"), Text("NO", "いいえ")
@@ -95,7 +110,7 @@ def rates_page(outlook: Outlook) -> Page:
         title = Text(f"Death rate at age {data.age_labels[row]}", f"{data.age_labels[row]}歳の中央死亡率")
         tables.append(table(f"rates_{age}", title, pd.concat([history, outlook.fan(age)]), "0.00000", note=_BANDS))
     charts = [
-        chart(each, "fan", QUANTILES, lines=("observed", "fitted"), headline=each is tables[0]) for each in tables
+        chart(each, "fan", QUANTILES, lines=("fitted", "observed"), headline=each is tables[0]) for each in tables
     ]
     return Page(Text("Death rates", "死亡率の推移"), tuple(tables), tuple(charts))
 
@@ -125,15 +140,30 @@ def table_pages(outlook: Outlook) -> list[Page]:
         "cohort": (Text(f"aged {age} in {first}", f"{first}年に{age}歳"), forecast.cohort_table(age, first, closure)),
     }
     columns, labels = {}, {}
-    for symbol, values in (("q", lambda each: each.q), ("e", lambda each: each.to_frame()["ex"])):
+    for symbol in "qe":
         for key, (name, life_table) in found.items():
-            columns[f"{symbol}_{key}"] = values(life_table)
+            columns[f"{symbol}_{key}"] = life_table.to_frame()[f"{symbol}x"]
             labels[f"{symbol}_{key}"] = Text(f"{symbol}, {name.en}", f"{symbol}（{name.ja}）")
     formats = {name: "0.00" for name in columns if name.startswith("e")}
     title = Text("Period and cohort life tables", "期間生命表とコーホート生命表")
     values = table("life_tables", title, pd.DataFrame(columns), "0.000000", labels=labels, formats=formats)
     figure = chart(values, "line", list(columns)[:3], title=Text("Death probability q", "死亡率 q"), log_y=True)
     return [*pages, Page(Text("Life tables", "生命表"), (values,), (figure,))]
+
+
+def _statistics(outlook: Outlook, key: str) -> Table:
+    values = {**outlook.fit.summary(), **outlook.forecast.dynamics()}
+    rows = []
+    for name, value in values.items():
+        stem = name.rstrip("0123456789")
+        if (label := (LABELS | _STATISTICS).get(stem)) is not None:
+            shown = float(f"{value:.7g}") if isinstance(value, float) else _YES if value is True else value
+            rows.append((Text(*(f"{words} {name[len(stem) :]}".strip() for words in label)), shown))
+    frame = pd.DataFrame(rows, columns=["name", "value"], dtype=object)
+    labels = {"name": Text("Statistic", "項目"), "value": Text("Value", "値")}
+    return Table(
+        f"{key}_statistics", Text("Fit and time series", "適合度と時系列モデル"), frame, labels, {"value": "General"}
+    )
 
 
 def parameter_page(outlook: Outlook, key: str, title: Text) -> Page:
@@ -153,14 +183,7 @@ def parameter_page(outlook: Outlook, key: str, title: Text) -> Page:
         heading = Text(f"Parameters by {LABELS[axis].en.lower()}", f"{LABELS[axis].ja}別パラメータ")
         tables[axis] = table(f"{key}_by_{axis}", heading, pd.DataFrame(own).rename_axis(axis), "0.00000", labels=labels)
     charts = tuple(chart(tables[axis_of(name)], "line", [name], title=Text(name, name)) for name in terms)
-    about = pd.concat([fit.summary(), outlook.forecast.dynamics()])
-    about = about.map(lambda value: (_YES if value else _NO) if isinstance(value, bool) else value)
-    names = {"name": Text("Statistic", "項目"), "value": Text("Value", "値")}
-    frame = about.rename_axis("name").to_frame("value")
-    summary = table(
-        f"{key}_statistics", Text("Fit and time series", "適合度と時系列モデル"), frame, "General", labels=names
-    )
-    return Page(title, (summary, *tables.values()), charts)
+    return Page(title, (_statistics(outlook, key), *tables.values()), charts)
 
 
 def residual_pages(fit: Fit) -> list[Page]:

@@ -233,7 +233,8 @@ class Outlook:
             Text(
                 f"Model {name} was fitted by {how.en} to ages {ages} in {span}, and is projected from the {start.en} "
                 f"rates by {trend.en}.",
-                f"{span}年の{ages}歳にモデル {name} を{how.ja}で当てはめ、{start.ja}を起点に{trend.ja}で将来推計しました。",
+                f"{span}年の{ages}歳にモデル {name} を{how.ja}で当てはめ、{start.ja}を起点に"
+                f"{trend.ja}で将来推計しました。",
             )
         ]
         risks = [Text("future shocks", "将来の変動")]
@@ -242,15 +243,16 @@ class Outlook:
             kept, failed = self.bootstrap.draws, self.bootstrap.failed
             risks.append(
                 Text(
-                    f"parameter risk from {kept:,} bootstrap refits ({failed:,} more failed)",
+                    f"parameter risk from {kept:,} bootstrap refits ({failed:,} failed and were left out)",
                     f"パラメータ・リスク（ブートストラップ {kept:,} 回、ほかに失敗 {failed:,} 回）",
                 )
             )
         lines.append(
             Text(
-                f"Ranges allow for {' and '.join(risk.en for risk in risks)}. They leave out the risk that the model "
+                f"The ranges allow for: {'; '.join(risk.en for risk in risks)}. They leave out the risk that the model "
                 "is wrong, and chance among individual lives.",
-                f"区間には{'、'.join(risk.ja for risk in risks)}を含みます。モデル・リスクと個々の生死の偶然変動は含みません。",
+                f"区間には{'、'.join(risk.ja for risk in risks)}を含みます。"
+                "モデル・リスクと個々の生死の偶然変動は含みません。",
             )
         )
         if self.has_tables:
