@@ -100,7 +100,7 @@ def test_bootstrap_errors_are_the_poisson_ones():
     fit = xm.fit(simulated.counts(simulated.lee_carter()[0], 2000))
     bootstrap = fit.bootstrap(400)
     table = bootstrap.summary().loc["alpha"]
-    assert (bootstrap.draws, bootstrap.failed) == (400, 0)
+    assert (bootstrap.refits, bootstrap.failed) == (400, 0)
     assert table["estimate"].tolist() == fit.alpha.tolist()
     assert (table["standard_error"] * np.sqrt(fit.data.deaths.sum(axis=1))).mean() == pytest.approx(1, abs=0.04)
 

@@ -92,7 +92,7 @@ def test_formulas_agree_with_python():
     shared = {"fit": block, "jump_off": "observed", "trend": "regression"}
     wide = {**shared, "drift_uncertainty": True, "horizon": 6}
     pairs = [
-        (call("XM_FORECAST", horizon=6, values="q", **shared), forecast.q),
+        (call("XM_FORECAST", horizon=6, quantity="q", **shared), forecast.q),
         (call("XM_FORECAST_QUANTILE", probability=0.975, **wide), forecast.upper),
         (call("XM_FORECAST_FAN", age=70, **wide), forecast.fan(70)),
         (call("XM_COHORT_SURVIVAL", age=70, term=9, year=2015, **shared), forecast.survival(70, 9, 2015)),
@@ -101,7 +101,7 @@ def test_formulas_agree_with_python():
         (call("XM_FIT_PARAMETER", fit=block, parameter="Kappa"), fit.kappa),
         (call("XM_FIT_RATES", fit=block), fit.rates),
         (call("XM_FIT_RESIDUALS", fit=block, data=long(DATA), grouping="cohort"), fit.residuals_by("cohort")),
-        (call("XM_FIT_ROBUSTNESS", fit=block, data=long(DATA), windows=20), fit.robustness(20).table),
+        (call("XM_FIT_ROBUSTNESS", fit=block, data=long(DATA), window=20), fit.robustness(20).table),
     ]
     for rows, expected in pairs:
         assert body(rows) == pytest.approx(pd.DataFrame(expected).to_numpy(dtype=float))
@@ -120,9 +120,9 @@ def test_portfolio_formulas_agree_with_python():
         {"data": long(PORTFOLIO), "reference_data": long(DATA)},
     )
     bootstrap = fit.bootstrap(20, 5)
-    errors = [row[3] for row in call("XM_FIT_BOOTSTRAP", fit=block, draws=20, seed=5, **both)[1:]]
+    errors = [row[3] for row in call("XM_FIT_BOOTSTRAP", fit=block, refits=20, seed=5, **both)[1:]]
     assert errors == pytest.approx(bootstrap.summary()["standard_error"].tolist())
-    fan = body(call("XM_COHORT_FAN", fit=block, age=70, term=5, draws=20, paths=500, seed=5, **both))
+    fan = body(call("XM_COHORT_FAN", fit=block, age=70, term=5, refits=20, paths=500, seed=5, **both))
     assert fan[:, -2] == pytest.approx(bootstrap.simulate(5, 500, 5).survival(70, 5).mean(axis=0))
     rows = call("XM_FIT_COMPARE", data=long(DATA), models="M1/M0, M1/M1-CAE", portfolio=long(PORTFOLIO), windows=2)
     expected = xm.compare(DATA, ["M1/M0", "M1/M1-CAE"], portfolio=PORTFOLIO, windows=2).table
@@ -139,3 +139,10 @@ def test_an_unconverged_block_warns_under_its_forecast():
     with collect_warnings():
         block = cells(xm.fit(DATA, "M2", max_iterations=1))
     assert any("not to be trusted" in str(row[0]) for row in call("XM_FORECAST", fit=block, horizon=2))
+
+
+def test_arguments_that_would_be_ignored_are_refused():
+    block = call("XM_FIT", data=long(DATA))
+    assert "xc applies to M8" in outcome("XM_FIT", data=long(DATA), xc=110).reason
+    for name in ("data", "reference_data"):
+        assert "needs both refits" in outcome("XM_COHORT_FAN", fit=block, age=70, term=5, **{name: long(DATA)}).reason

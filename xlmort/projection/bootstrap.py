@@ -43,7 +43,7 @@ def named_terms(estimate: Estimate, values: Parameters) -> dict[str, tuple[Ints,
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """`draws` refits converged and are kept, and `failed` did not."""
+    """`refits` counts those that converged and are kept, and `failed` the others."""
 
     members: Mapping[str, Estimate]
     resamples: list[Resamples]
@@ -54,7 +54,7 @@ class Bootstrap:
         return self.resamples[0].parameters
 
     @property
-    def draws(self) -> int:
+    def refits(self) -> int:
         return len(self.parameters.alpha)
 
     @property
@@ -78,7 +78,7 @@ class Bootstrap:
         names = list(self.members)
         if population not in (None, *names):
             raise InputError(f"population must be one of {', '.join(names)}; not {population!r}.")
-        if self.draws < 2:
+        if self.refits < 2:
             raise InputError("A standard error needs at least 2 refits. Ask for more, such as 1,000.")
         place, tail = names.index(population or names[0]), (1 - checked_level(level)) / 2
         estimate, parts = self.members[names[place]], {}
@@ -101,4 +101,4 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         models = ", ".join(dict.fromkeys(map(model_name, self.members.values())))
-        return f"<Bootstrap: {self.draws:,} {self.method} refits of {models}; {self.failed:,} failed>"
+        return f"<Bootstrap: {self.refits:,} {self.method} refits of {models}; {self.failed:,} failed>"

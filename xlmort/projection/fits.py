@@ -34,11 +34,11 @@ class _Projectable:
         return Scenarios(Assembly.of(self._members(), horizon, Assumptions.of(assumptions)).recipe(), paths, seed)
 
     def bootstrap(
-        self, draws: int = 1000, seed: int = 1, *, method: str | None = None, executor: Executor | None = None
+        self, refits: int = 1000, seed: int = 1, *, method: str | None = None, executor: Executor | None = None
     ) -> Bootstrap:
         """Refit to resampled data, by the "semiparametric", "parametric" or "residual" method."""
         members = self._members()
-        resamples = resample_group(list(members.values()), draws, seed=seed, method=method, executor=executor)
+        resamples = resample_group(list(members.values()), refits, seed=seed, method=method, executor=executor)
         return Bootstrap(members, resamples)
 
 
@@ -72,10 +72,10 @@ class Fit(_Projectable, Estimate):
         return cells.reindex(index=self.data.ages, columns=self.data.years)
 
     def robustness(
-        self, windows: int | Sequence[int] | None = None, horizon: int = 30, **assumptions: Any
+        self, window: int | Sequence[int] | None = None, horizon: int = 30, **assumptions: Any
     ) -> Robustness:
-        """Refit on the last `windows` years alone (by default, half), to see how far the forecast moves."""
-        return shorter_windows(self, windows, horizon, Assumptions.of(assumptions))
+        """Refit on the last `window` years (one length or several; by default half) to see how the forecast moves."""
+        return shorter_windows(self, window, horizon, Assumptions.of(assumptions))
 
     def plot(self, what: str = "parameters") -> Any:
         """The "parameters", or the "residuals" as a heat map and by age, year and cohort."""

@@ -146,8 +146,8 @@ def _products(left: Floats, right: Floats) -> Floats:
 def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk") -> PeriodSeries:
     """A random walk. A step across g years has g times the drift and g times the variance of a single year's.
 
-    "regression" is Igawa's estimator: the slope of kappa on time, and the sample sd of its residuals. "exp-log" takes the
-    first index's drift from the mean of a fitted exponential and a fitted logarithm, as Oikawa describes.
+    "regression" is Igawa's estimator: the slope of kappa on time, and the sample sd of its residuals. "exp-log"
+    takes the first index's drift from the mean of a fitted exponential and a fitted logarithm, as Oikawa describes.
     """
     needed = 5 if trend == "exp-log" else 3
     if len(years) < needed:

@@ -175,8 +175,6 @@ def prepare(given: Inputs) -> Inputs:
         sheets["portfolio"] = _sample_portfolio(sheets["mortality"], sex)
         sources["portfolio"] = simulated_source(sex, insured=True)
     reference, portfolio = sheets["mortality"], sheets["portfolio"]
-    if reference.years[0] <= portfolio.years[-1] < reference.years[-1] and given.sheets.get("portfolio") is None:
-        chosen.setdefault("last_year", int(portfolio.years[-1]))
     suited = settings.suited_to(reference, chosen)
     own = settings.suited_to(portfolio, {key: chosen[key] for key in ("first_age", "last_age") if key in chosen})
     if "last_age" not in chosen and (suited["first_age"] or 0) < own["last_age"] < suited["last_age"]:

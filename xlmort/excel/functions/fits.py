@@ -35,8 +35,8 @@ EXCLUDE_YEARS = TEXTS(
 )
 LINK = choice(*LINKS)("ln m, logit q or ln q, in place of the model's own.", "リンク関数（ln m、logit q、ln q）。")
 LEVEL = NUMBER("The level of the intervals, such as 0.95.", "区間の水準（例: 0.95）。")
-VALUES = choice("m", "q")("Central rates m, or death probabilities q.", "中央死亡率 m または死亡確率 q。")
-DRAWS = INTEGER("The number of bootstrap refits.", "ブートストラップの回数。")
+QUANTITY = choice("m", "q")("Central rates m, or death probabilities q.", "中央死亡率 m または死亡確率 q。")
+REFITS = INTEGER("The number of bootstrap refits.", "ブートストラップの回数。")
 SPREAD_MODEL = TEXT(
     f"The spread's model: {', '.join(models.SPREAD_MODELS)}.",
     f"スプレッドのモデル: {', '.join(models.SPREAD_MODELS)}。",
@@ -75,10 +75,10 @@ def rejoined(fit: Fit, data: Any, reference_data: Any = None) -> Fit:
     return with_data(fit, read(data, fit), reference_data and read(reference_data, fit.reference or fit))
 
 
-def bootstrapped(fit: Fit, data: Any, reference_data: Any, draws: int, seed: int, method: str | None = None) -> Any:
+def bootstrapped(fit: Fit, data: Any, reference_data: Any, refits: int, seed: int, method: str | None = None) -> Any:
     if fit.reference is not None and reference_data is None:
         raise InputError("A spread is resampled together with its reference. Give reference_data as well.")
-    return rejoined(fit, data, reference_data).bootstrap(draws, seed, method=method)
+    return rejoined(fit, data, reference_data).bootstrap(refits, seed, method=method)
 
 
 def by_age(frame: pd.DataFrame, data: MortalityData) -> pd.DataFrame:
@@ -115,6 +115,8 @@ def xm_fit(
     chosen = selected(data, first_age, last_age, first_year, last_year)
     if is_oikawa(model):
         raise InputError("Oikawa's model has no block of parameters. Use XM_FORECAST_OIKAWA.")
+    if xc is not None and models.find_model(model).cohort != "pivot":
+        raise InputError(f"The argument xc applies to M8 and M8*, not to {model}. Leave it out.")
     options = {"clip": clip, "method": method, "xc": xc, "link": link, "smooth": smooth, "adjust": adjust}
     return to_block(projection.fit(chosen, model, exclude_years=years_left_out(exclude_years), **options))
 
@@ -148,13 +150,13 @@ def xm_fit_relative(
         "Fits Li and Lee's coherent model to two or three populations, and spills the fit of the first.",
         "2つまたは3つの母集団に Li-Lee モデルを当てはめ、最初の母集団の推定結果を返す。",
     ),
-    example={"data": MALES, "other": FEMALES, "spread": "M0"},
+    example={"data": MALES, "other": FEMALES, "model": "M0"},
 )
 def xm_fit_li_lee(
     data: Annotated[Any, DATA],
     other: Annotated[Any, DATA("Another population of the group.", "同じグループの別の母集団。")],
     third: Annotated[Any, DATA("A third population.", "3つ目の母集団。")] = None,
-    spread: Annotated[str, SPREAD_MODEL] = "M1",
+    model: Annotated[str, SPREAD_MODEL] = "M1",
     first_age: Annotated[int | None, FIRST_AGE] = None,
     last_age: Annotated[int | None, LAST_AGE] = None,
     first_year: Annotated[int | None, FIRST_YEAR] = None,
@@ -164,7 +166,7 @@ def xm_fit_li_lee(
     """Exchange the arguments for another member's fit. All share one common factor."""
     sources = {"data": data, "other": other} | ({} if third is None else {"third": third})
     group = {name: selected(each, first_age, last_age, first_year, last_year) for name, each in sources.items()}
-    return to_block(projection.fit_li_lee(group, spread=spread, exclude_years=years_left_out(exclude_years))["data"])
+    return to_block(projection.fit_li_lee(group, spread=model, exclude_years=years_left_out(exclude_years))["data"])
 
 
 @worksheet_function(
@@ -213,8 +215,8 @@ def xm_fit_parameter(
     Text("The fitted rates, with ages down and years across.", "モデルによる死亡率（行は年齢、列は暦年）。"),
     example={"fit": ResultOf("XM_FIT_RELATIVE")},
 )
-def xm_fit_rates(fit: Annotated[Fit, FIT], values: Annotated[str, VALUES] = "m") -> pd.DataFrame:
-    return by_age(fit.rates if values == "m" else fit.q, fit.data)
+def xm_fit_rates(fit: Annotated[Fit, FIT], quantity: Annotated[str, QUANTITY] = "m") -> pd.DataFrame:
+    return by_age(fit.rates if quantity == "m" else fit.q, fit.data)
 
 
 @worksheet_function(
@@ -259,19 +261,19 @@ def xm_fit_shares(
         "Each parameter's standard error and interval, from bootstrap refits.",
         "ブートストラップによる各パラメータの標準誤差と信頼区間。",
     ),
-    example={"fit": US_FIT, "data": "soa:1501", "draws": 50},
+    example={"fit": US_FIT, "data": "soa:1501", "refits": 50},
 )
 def xm_fit_bootstrap(
     fit: Annotated[Fit, FIT],
     data: Annotated[Any, FITTED_DATA],
-    draws: Annotated[int, DRAWS] = 1000,
+    refits: Annotated[int, REFITS] = 1000,
     method: Annotated[str | None, choice(*BOOTSTRAP_METHODS)("How to resample.", "リサンプリングの方法。")] = None,
     level: Annotated[float, LEVEL] = 0.95,
     reference_data: Annotated[Any, REFERENCE_DATA] = None,
     seed: Annotated[int, SEED] = 1,
 ) -> pd.DataFrame:
     """Refits that fail are counted in a warning under the table."""
-    return bootstrapped(fit, data, reference_data, draws, seed, method).summary(level)
+    return bootstrapped(fit, data, reference_data, refits, seed, method).summary(level)
 
 
 @worksheet_function(

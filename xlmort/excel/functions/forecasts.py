@@ -13,17 +13,17 @@ from xlmort.data.laws import LAWS
 from xlmort.excel.functions.blocks import FIT
 from xlmort.excel.functions.fits import (
     DATA,
-    DRAWS,
     FIRST_AGE,
     FIRST_YEAR,
     FITTED_DATA,
     LAST_AGE,
     LAST_YEAR,
     LINK,
+    QUANTITY,
     REFERENCE_DATA,
+    REFITS,
     US_FIT,
     US_MALES,
-    VALUES,
     bootstrapped,
     by_age,
     selected,
@@ -57,11 +57,11 @@ def xm_forecast(
     horizon: Annotated[int, HORIZON] = 30,
     jump_off: Annotated[str, JUMP_OFF] = "fitted",
     trend: Annotated[str, TREND] = "random-walk",
-    values: Annotated[str, VALUES] = "m",
+    quantity: Annotated[str, QUANTITY] = "m",
 ) -> pd.DataFrame:
     """Each is the median of its cell."""
     forecast = fit.forecast(horizon, jump_off, trend=trend)
-    return by_age(forecast.rates if values == "m" else forecast.q, fit.data)
+    return by_age(forecast.rates if quantity == "m" else forecast.q, fit.data)
 
 
 @worksheet_function(
@@ -75,12 +75,12 @@ def xm_forecast_quantile(
     probability: Annotated[float, NUMBER("The probability, such as 0.975.", "確率（例: 0.975）。")],
     jump_off: Annotated[str, JUMP_OFF] = "fitted",
     trend: Annotated[str, TREND] = "random-walk",
-    values: Annotated[str, VALUES] = "m",
+    quantity: Annotated[str, QUANTITY] = "m",
     drift_uncertainty: Annotated[bool, DRIFT_UNCERTAINTY] = False,
 ) -> pd.DataFrame:
     """Quantiles are exact, and need no seed."""
     rates = fit.forecast(horizon, jump_off, trend=trend, drift_uncertainty=drift_uncertainty).quantile(probability)
-    return by_age(rates if values == "m" else -np.expm1(-rates), fit.data)
+    return by_age(rates if quantity == "m" else -np.expm1(-rates), fit.data)
 
 
 @worksheet_function(
@@ -104,7 +104,7 @@ def xm_forecast_fan(
 @worksheet_function(
     "fits",
     Text("The forecast of kappa by year, or of gamma by cohort.", "κ（暦年別）または γ（コーホート別）の予測値。"),
-    example={"fit": US_FIT, "horizon": 10, "trend": "exp-log"},
+    example={"fit": US_FIT, "horizon": 10, "trend": "regression"},
 )
 def xm_forecast_parameter(
     fit: Annotated[Fit, FIT],
@@ -210,12 +210,12 @@ def xm_forecast_oikawa(
         float | None, NUMBER("Their yearly change in the log rate.", "その世代の対数死亡率の年あたり変化。")
     ] = None,
     link: Annotated[str, LINK] = "log",
-    values: Annotated[str, VALUES] = "m",
+    quantity: Annotated[str, QUANTITY] = "m",
 ) -> pd.DataFrame:
     options = {"components": components, "smooth": smooth, "cutoff": cutoff, "young_change": young_change, "link": link}
     fit = projection.fit(selected(data, first_age, last_age, first_year, last_year), "Oikawa", **options)
     forecast = fit.forecast(horizon)
-    return forecast.rates if values == "m" else forecast.q
+    return forecast.rates if quantity == "m" else forecast.q
 
 
 @worksheet_function(
@@ -266,16 +266,16 @@ def xm_cohort_fan(
     jump_off: Annotated[str, JUMP_OFF] = "fitted",
     trend: Annotated[str, TREND] = "random-walk",
     drift_uncertainty: Annotated[bool, DRIFT_UNCERTAINTY] = False,
-    draws: Annotated[int, DRAWS] = 0,
+    refits: Annotated[int, REFITS] = 0,
     data: Annotated[Any, FITTED_DATA] = None,
     reference_data: Annotated[Any, REFERENCE_DATA] = None,
     paths: Annotated[int, INTEGER("The number of paths.", "パス数。")] = 10_000,
     seed: Annotated[int, SEED] = 1,
 ) -> pd.DataFrame:
-    """With draws and the data, the paths carry parameter risk from a bootstrap."""
-    if bool(draws) != (data is not None):
-        raise InputError("A bootstrap needs both draws and the data that were fitted. Give both, or neither.")
-    source = bootstrapped(fit, data, reference_data, draws, seed) if draws else fit
+    """With refits and the data, the paths carry parameter risk from a bootstrap."""
+    if bool(refits) != (data is not None) or (reference_data is not None and not refits):
+        raise InputError("A bootstrap needs both refits and the data that were fitted. Give both, or neither.")
+    source = bootstrapped(fit, data, reference_data, refits, seed) if refits else fit
     options = {"jump_off": jump_off, "trend": trend, "drift_uncertainty": drift_uncertainty}
     survival = source.simulate(term, checks.whole("paths", paths, 2), seed, **options).survival(age, term)
     table = quantile_table(survival, pd.RangeIndex(1, term + 1, name="term"))

@@ -27,6 +27,7 @@ from xlmort.excel.kinds import INTEGER, INTEGERS, TEXT, TEXTS
 from xlmort.excel.registry import Sample, worksheet_function
 from xlmort.projection import Fit
 from xlmort.projection.backtests import within_reference
+from xlmort.projection.comparison import NISHIO_MODELS
 from xlmort.valuations.report import Text
 
 WINDOWS = INTEGER("The number of backtest windows. By default, up to 20.", "バックテストの回数。省略すると最大20。")
@@ -55,7 +56,10 @@ def xm_fit_compare(
     data: Annotated[Any, DATA],
     models: Annotated[
         list[str] | None,
-        TEXTS('Model names, or pairs such as "LC2/M0". By default, Nishio\'s.', 'モデル名、または "LC2/M0" などの組。'),
+        TEXTS(
+            f'Model names, or pairs such as "LC2/M0". By default {", ".join(NISHIO_MODELS)}, or twelve pairs.',
+            'モデル名、または "LC2/M0" などの組。',
+        ),
     ] = None,
     first_age: Annotated[int | None, FIRST_AGE] = None,
     last_age: Annotated[int | None, LAST_AGE] = None,
@@ -111,14 +115,14 @@ def xm_fit_backtest(
         "How far the forecast moves when the model is refitted on fewer years.",
         "推定期間を短くした場合の予測値の変化。",
     ),
-    example={"fit": US_FIT, "data": "soa:1501", "windows": 20},
+    example={"fit": US_FIT, "data": "soa:1501", "window": 20},
 )
 def xm_fit_robustness(
     fit: Annotated[Fit, FIT],
     data: Annotated[Any, FITTED_DATA],
-    windows: Annotated[
+    window: Annotated[
         Ints | None, INTEGERS("Numbers of last years to refit on. By default, half.", "再推定に使う直近の年数。")
     ] = None,
     horizon: Annotated[int, HORIZON] = 30,
 ) -> pd.DataFrame:
-    return rejoined(fit, data).robustness(None if windows is None else windows.tolist(), horizon).table
+    return rejoined(fit, data).robustness(None if window is None else window.tolist(), horizon).table

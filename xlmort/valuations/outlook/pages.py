@@ -169,7 +169,7 @@ def _statistics(outlook: Outlook, key: str) -> Table:
 def parameter_page(outlook: Outlook, key: str, title: Text) -> Page:
     """A table for each of age, year and cohort. A bootstrap adds standard errors."""
     fit, bootstrap = outlook.fit, outlook.bootstrap
-    errors = bootstrap.summary() if bootstrap and bootstrap.draws > 1 else None
+    errors = bootstrap.summary() if bootstrap and bootstrap.refits > 1 else None
     columns: dict[str, dict[str, pd.Series]] = {}
     terms, labels = named_terms(fit, fit.parameters), {}
     for name, (index, values) in terms.items():

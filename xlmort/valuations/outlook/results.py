@@ -12,6 +12,7 @@ from xlmort import projection
 from xlmort.core.checks import Floats
 from xlmort.core.errors import NumericalError, warn
 from xlmort.data import MortalityData
+from xlmort.data.axes import spans
 from xlmort.models.settings import year_list
 from xlmort.projection import Bootstrap, Comparison, Fit, Forecast, Scenarios
 from xlmort.projection.backtests import candidate
@@ -237,10 +238,12 @@ class Outlook:
                 f"{trend.ja}で将来推計しました。",
             )
         ]
+        if left_out := spans(years[~base.parameters.fitted_years]):
+            lines.append(Text(f"These years were left out: {left_out}.", f"{left_out}年は推定から除外しました。"))
         risks = [Text("future shocks", "将来の変動")]
         risks += [Text("the error in the trend", "トレンドの推定誤差")] * settings["drift_uncertainty"]
         if self.bootstrap is not None and self.has_paths:
-            kept, failed = self.bootstrap.draws, self.bootstrap.failed
+            kept, failed = self.bootstrap.refits, self.bootstrap.failed
             risks.append(
                 Text(
                     f"parameter risk from {kept:,} bootstrap refits ({failed:,} failed and were left out)",
@@ -256,7 +259,7 @@ class Outlook:
             )
         )
         if self.has_tables:
-            law, oldest = settings["closure"].capitalize(), self.fit.data.age_labels[-1]
+            law, oldest = settings["closure"].capitalize(), self.fit.data.ages[-1] - self.fit.data.grouped
             lines.append(
                 Text(
                     f"Life tables and expectancies follow the central projection, continued past age {oldest} by "
