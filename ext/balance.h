@@ -2,6 +2,8 @@
 #ifndef XLMORT_BALANCE_H
 #define XLMORT_BALANCE_H
 
+#include <float.h>
+
 #include "vector.h"
 
 #define XM_TILE 64
@@ -26,6 +28,19 @@ XM_AVX2 static void xm_combine_avx2(double *out, const double *rows, const int32
             XM_EIGHT(XM_GATE)
         }
         XM_EIGHT(XM_STORE)
+    }
+    _mm256_zeroupper();
+}
+
+/* The same numbers as xm_uniforms, written so that the compiler runs the four lanes side by side. */
+XM_AVX2 static void xm_uniform_rows_avx2(xm_rng rng, double *out, ptrdiff_t rows) {
+    for (ptrdiff_t i = 0; i < rows * XM_TILE; i += 4) {
+        uint64_t bits[4];
+        __m256i one_to_two;
+        for (int lane = 0; lane < 4; lane++) bits[lane] = xm_next(&rng, lane);
+        one_to_two = _mm256_or_si256(_mm256_srli_epi64(_mm256_loadu_si256((const __m256i *)bits), 12),
+                                     _mm256_castpd_si256(_mm256_set1_pd(1.0)));
+        _mm256_storeu_pd(out + i, _mm256_sub_pd(_mm256_castsi256_pd(one_to_two), _mm256_set1_pd(1.0 - DBL_EPSILON / 2)));
     }
     _mm256_zeroupper();
 }
@@ -56,6 +71,17 @@ static inline void xm_combine(double *out, const double *rows, const int32_t *co
         for (int i = 0; i < XM_TILE; i++) sum[i] += weights[k] * row[i];
     }
     for (int i = 0; i < XM_TILE; i++) out[i] = gate ? out[i] + gate[i] * sum[i] : sum[i];
+}
+
+/* Rows of uniforms from a freshly seeded stream, which is not to be used again. */
+static inline void xm_uniform_rows(xm_rng *rng, double *out, ptrdiff_t rows) {
+#ifdef XM_X86
+    if (xm_vectorised) {
+        xm_uniform_rows_avx2(*rng, out, rows);
+        return;
+    }
+#endif
+    xm_uniforms(rng, out, rows * XM_TILE);
 }
 
 /* out = 0 where the uniform falls below scale x (1 - survival), and 1 elsewhere. */

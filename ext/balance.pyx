@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from vector cimport xm_exp, xm_init, xm_normals, xm_rng, xm_seed, xm_uniforms
+from vector cimport xm_exp, xm_init, xm_normals, xm_rng, xm_seed
 
 import numpy as np
 
@@ -14,6 +14,7 @@ cdef extern from "balance.h" nogil:
     void xm_combine(
         double *out, const double *rows, const int32_t *columns, const double *weights, Py_ssize_t n, const double *gate
     ) noexcept
+    void xm_uniform_rows(xm_rng *rng, double *out, Py_ssize_t rows) noexcept
     void xm_survive(double *out, const double *uniforms, const double *survival, double scale) noexcept
 
 
@@ -74,7 +75,7 @@ def evaluate(program, readout, uint64_t seed, Py_ssize_t first_tile, double[:, :
             xm_seed(&rng, seed, normal_stream, first_tile + tile)
             xm_normals(&rng, &shocks[1, 0], normals * XM_TILE)
             xm_seed(&rng, seed, uniform_stream, first_tile + tile)
-            xm_uniforms(&rng, &uniforms[0, 0], issuers * XM_TILE)
+            xm_uniform_rows(&rng, &uniforms[0, 0], issuers)
 
             root.every(&shocks[0, 0], &shocks[1 + normals, 0])
             exponents.every(&shocks[0, 0], &terms[0, 0])

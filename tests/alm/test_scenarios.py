@@ -229,7 +229,7 @@ def test_nodes_are_far_more_accurate_than_any_simulation(monkeypatch):
 
 @pytest.mark.parametrize("rating", ["Aaa", "Baa", "B"])
 def test_defaults_come_as_often_as_the_closed_form_says(rating):
-    """For Aaa the hazard's integral is negative almost half the time, and clipping it alone gives 4.5 times too many."""
+    """Aaa's integrated hazard is negative almost half the time, and clipping it alone gives 4.5 times too many."""
     economy, names, paths = xm.sample_balance_sheet(1).economy, 100, 200_000
     bonds = [xm.Bond(str(name), 1, 1, rating=rating) for name in range(names)]
     share = (names - xm.BalanceSheet(economy, bonds).simulate(paths).assets.values) / 0.6 / names

@@ -147,7 +147,8 @@ def test_sensitivities_agree_with_moving_the_inputs_themselves():
 
 def test_the_matching_bond_removes_the_surplus_rate_risk():
     sheet = xm.sample_balance_sheet(2)
-    matched = sheet.with_assets(sheet.matching_bond(10, 0.04))
+    matched = sheet.matched(10, 0.04)
+    assert matched.totals().tolist() == pytest.approx(sheet.totals().tolist())
     table = matched.durations()
     assert table["value"]["assets"] * table["duration"]["assets"] == pytest.approx(-table["rate"]["liabilities"])
 
@@ -155,6 +156,9 @@ def test_the_matching_bond_removes_the_surplus_rate_risk():
         return abs(sheet.totals({"rate": 0.001})["surplus"] - sheet.totals()["surplus"])
 
     assert move(matched) < move(sheet) / 100
+    # The match is today's, so a little rate risk is back by the horizon.
+    credit, before, after = (each.simulate(20_000).surplus.std ** 2 for each in (sheet.case(0), sheet, matched))
+    assert after - credit < 0.1 * (before - credit)
 
 
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: policy.id)

@@ -12,7 +12,7 @@ from xlmort.alm.nodes import Nodes, choose_nodes
 from xlmort.alm.program import ONE, Builder, Form
 from xlmort.core.checks import Floats
 
-# Nodes are tested where every part of the state is this many standard deviations out, in every combination of signs.
+# Nodes are tested where each normal behind the state is this far out, in every combination of signs.
 _PROBE = 4.0
 
 Hazards = tuple[Process, ...]
@@ -114,8 +114,7 @@ class Horizon:
             return self.before(hazards, at) if end is None else self.after(hazards, at, single=single)
 
         def probe(at: Floats) -> Floats:
-            sd = np.sqrt(np.diag(self._covariance(processes, np.array([self.time]))[0]))
-            states = np.array(list(product([1.0], *({-_PROBE * size, _PROBE * size} for size in sd))))
+            states = self._far_states(processes)
             exponent, gates = factors(at)
             scale = np.exp(states @ exponent.T)
             return np.array([scale, *(scale * (states @ gate.T) for gate in gates[:exits])])
@@ -133,6 +132,15 @@ class Horizon:
             [[self.builder.linear_gate(self._shocks(processes, row)) for row in gate] for gate in gates],
             weights,
         )
+
+    def _far_states(self, processes: Hazards) -> Floats:
+        covariance = self._covariance(processes, np.array([self.time]))[0]
+        moving = np.flatnonzero(np.diag(covariance))
+        normals = np.array(list(product((-_PROBE, _PROBE), repeat=len(moving))))
+        states = np.zeros((len(normals), 1 + len(covariance)))
+        states[:, 0] = 1
+        states[:, 1 + moving] = normals @ covariance_root(covariance[np.ix_(moving, moving)]).T
+        return states
 
     def _shocks(self, processes: Hazards, row: Floats) -> Form:
         constant, *weights = row.tolist()

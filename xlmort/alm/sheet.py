@@ -25,6 +25,8 @@ from xlmort.core import checks
 from xlmort.core.errors import InputError, NumericalError, collect_warnings, warn
 
 MAX_POSITIONS = 1_000_000
+# Cash is a bond that is repaid at once, and so earns the short rate until the horizon.
+_OVERNIGHT = 1e-12
 
 
 class BalanceSheet:
@@ -132,6 +134,12 @@ class BalanceSheet:
         slope = value_assets(self.economy, [bond], {})["rate"].iloc[0]
         return replace(bond, face=-self.durations()["rate"]["surplus"] / slope)
 
+    def matched(self, term: float, coupon: float = 0.0, *, rating: str | None = None) -> "BalanceSheet":
+        """The balance sheet with its `matching_bond`, paid for by borrowing (or sold for cash) at the short rate."""
+        bond = self.matching_bond(term, coupon, rating=rating)
+        cash = Bond("matching cash", -value_assets(self.economy, [bond], {})["value"].iloc[0], _OVERNIGHT)
+        return BalanceSheet(self.economy, (*self.assets, bond, cash), self.policies, self.bases.values())
+
     def _alone(self, id: str) -> Block:
         for block in self.blocks:
             for index, policy in enumerate(block.policies):
@@ -196,10 +204,6 @@ class BalanceSheet:
         Under `measure="pricing"` the discounted values are martingales.
         """
         return BalanceSheetScenarios(self, paths, seed, horizon, measure, executor)
-
-    def with_assets(self, *assets: Asset) -> "BalanceSheet":
-        """The same balance sheet with more assets."""
-        return BalanceSheet(self.economy, self.assets + assets, self.policies, self.bases.values())
 
     def case(
         self, rate_volatility: float | None = None, lapse_volatility: float | None = None, *, stocks: bool = True

@@ -30,7 +30,8 @@ pricing_default_probability|Risk-neutral probability|リスク中立デフォル
 default|Default|デフォルト; lapse|Lapse|解約; mean|Mean|平均; sd|Sd|標準偏差; today|Today|現在価値
 share_negative|Share below zero|負になる割合; measure|Measure|指標; change|Difference from the mean|平均からの差
 assets_error|Standard error|標準誤差; liabilities_error|Standard error|標準誤差; surplus_error|Standard error|標準誤差
-mean_error|Standard error|標準誤差; level|Level|信頼水準; alone|Sum of stand-alone VaRs|単独VaRの合計; var|VaR|VaR; es|ES|ES
+mean_error|Standard error|標準誤差
+level|Level|信頼水準; alone|Sum of stand-alone VaRs|単独VaRの合計; var|VaR|VaR; es|ES|ES
 sd_contribution|Share of sd|標準偏差の寄与; var_contribution|Share of VaR|VaRの寄与
 es_contribution|Share of ES|ESの寄与
 var_contribution_error|Standard error|標準誤差; excess_return|Excess return|超過収益; rapm|RAPM|RAPM

@@ -347,10 +347,10 @@ def xm_alm_contributions(
     fit: TheFit = None,
     schedules: Schedules = None,
     level: Level = 0.95,
-    of: Annotated[str, choice(*TOTALS)("The total whose risk is shared out.", "リスクを配分する対象。")] = "surplus",
     horizon: Horizon = 1.0,
     paths: Paths = 100_000,
     seed: Seed = 1,
+    of: Annotated[str, choice(*TOTALS)("The total whose risk is shared out.", "リスクを配分する対象。")] = "surplus",
 ) -> pd.DataFrame:
     run = _sheet(economy, assets, policies, bases, table, fit, schedules).simulate(paths, seed, horizon=horizon)
     return _blanked(run.risk_by_position(level, of))
@@ -375,8 +375,8 @@ def xm_alm_negative_hazards(
 
 @_alm_function(
     Text(
-        "Sd and VaR on the paper's grid of rate and lapse volatilities, without the stocks and with them.",
-        "金利と解約率のボラティリティ、株式の有無を変えたケース別の標準偏差と VaR（論文の表6）。",
+        "Sd and VaR at rate volatilities of 0, 1% and 2% and lapse ones of 0, 0.5% and 1%, without and with stocks.",
+        "金利（0、1%、2%）と解約率（0、0.5%、1%）のボラティリティ、株式の有無別の標準偏差と VaR。",
     ),
     example=_ECONOMY | _LIABILITIES | {"paths": 2000},
 )
