@@ -61,6 +61,11 @@ def test_a_strip_of_forwards_is_a_multiple_regression():
         assert xm.hedge(xm.Book(PENSIONS), [SWAP, SWAP], scenarios, RATE).ratios == pytest.approx([1500, 1500])
 
 
+def test_two_books_share_their_rates_but_not_their_deaths():
+    ours, theirs = (xm.Book([PENSIONS[0] | {"amount": amount}], sample_lives=True) for amount in (10, 20))
+    assert xm.hedge(ours, theirs, world(4000, sigma=0), RATE).effectiveness < 0.005
+
+
 def test_an_asset_is_hedged_the_other_way_and_a_certain_value_not_at_all():
     assert xm.hedge(xm.EIBBond(65, 20, 7), SWAP, world(500), RATE).ratio == pytest.approx(-7)
     with pytest.raises(xm.NumericalError, match="same value on every path"):

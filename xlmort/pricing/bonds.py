@@ -18,6 +18,7 @@ from xlmort.pricing.instruments import (
     age_range,
     basis_survival,
     checked_basis,
+    flag,
     observed_rates,
     period_reach,
     yearly_rate,
@@ -82,6 +83,7 @@ class EIBBond(CohortInstrument):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("amount", checks.number, above=0)
+        self._check("crude", flag)
 
     def contract(self, scenarios: Scenarios, discount: Floats) -> Contract:
         crude = PathLeg(name="survival_index", function=self._crude_index, share=self.amount, risk=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, warn
 from xlmort.data.cells import parse_number
-from xlmort.pricing.instruments import Contract, Instrument, basis_survival
+from xlmort.pricing.instruments import Contract, Instrument, basis_survival, flag
 from xlmort.pricing.legs import Cohort, Leg, PathLeg, SurvivalLeg, sampled_lives
 from xlmort.pricing.swaps import MAX_LIVES
 from xlmort.projection.chunks import Chunk
@@ -80,7 +81,7 @@ class Book(Instrument):
         rows = list(points) if isinstance(points, Iterable) else []
         if not rows or not all(isinstance(row, Mapping) for row in rows):
             raise InputError("A Book needs a DataFrame or a list of dicts, with at least one model point.")
-        self.sample_lives = sample_lives
+        self.sample_lives = flag("Book: sample_lives", sample_lives)
         self._places = list(places) or [f"Model point {number}" for number in range(1, len(rows) + 1)]
         self._points = [self._read(row, place) for row, place in zip(rows, self._places, strict=True)]
         seen: dict[Any, str] = {}
@@ -138,7 +139,7 @@ class Book(Instrument):
     def _leg(self, on_death: bool, cohorts: list[Cohort]) -> Leg:
         name = "term_insurance" if on_death else "annuities"
         if self.sample_lives:
-            sampled = partial(_sampled_flows, name, cohorts)
+            sampled = partial(_sampled_flows, _identity(cohorts), cohorts)
             return PathLeg(name=name, function=sampled, risk=True, on_death=on_death)
         return SurvivalLeg(name=name, cohorts=tuple(map(_pooled, _by_cohort(cohorts))), risk=True, on_death=on_death)
 
@@ -176,8 +177,17 @@ def _pooled(group: list[Cohort]) -> Cohort:
     return replace(group[0], alive=alive, death=death, lives=1)
 
 
-def _sampled_flows(name: str, cohorts: list[Cohort], chunk: Chunk) -> Floats:
-    generator = chunk.generator(name)
+def _identity(cohorts: list[Cohort]) -> str:
+    """A name for these lives' random numbers, so that two different books on the same paths die independently."""
+    digest = blake2b(digest_size=16)
+    for cohort in cohorts:
+        digest.update(np.concatenate([[cohort.age, cohort.lives], cohort.alive, cohort.death]).tobytes())
+        digest.update(str(cohort.population).encode())
+    return digest.hexdigest()
+
+
+def _sampled_flows(identity: str, cohorts: list[Cohort], chunk: Chunk) -> Floats:
+    generator = chunk.generator(identity)
     total = np.zeros((max(cohort.term for cohort in cohorts) + 1, chunk.size)).T
     for group in _by_cohort(cohorts):
         survival = max(group, key=lambda cohort: cohort.term).survival(chunk)

@@ -53,6 +53,7 @@ class Capital:
 
     def summary(self) -> pd.DataFrame:
         rows = {"best_estimate": (self.best_estimate, 0.0)}
+        rows["one_year_mean"] = self.one_year.mean, self.one_year.standard_error
         for name, distribution in (("one_year", self.one_year), ("run_off", self.run_off)):
             rows |= distribution.risk_figures(name, self.level)
         rows["stress_loss"] = self.stress_loss, 0.0

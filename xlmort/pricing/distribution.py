@@ -169,7 +169,7 @@ class Distribution:
     def _quantile_influence(self, probability: float) -> Floats:
         width = min(probability, 1 - probability) / 3
         sparsity = (self.quantile(probability + width) - self.quantile(probability - width)) / (2 * width)
-        return sparsity * (self.values > self.quantile(probability))
+        return np.where(self.values > self.quantile(probability), sparsity, 0.0)
 
     def _standard_moment(self, power: int) -> tuple[float, Floats]:
         scores = (self.values - self.mean) / self.std
@@ -184,7 +184,7 @@ class Distribution:
             return np.sort(self.values), (np.arange(len(self.values)) + 0.5) / len(self.values)
         order = np.argsort(self.values)
         weights = self.weighting.weights[order]
-        return self.values[order], np.cumsum(weights, dtype=float) - weights / 2
+        return self.values[order], np.cumsum(weights) - weights / 2
 
     def __repr__(self) -> str:
         return f"<Distribution: mean {with_error(self.mean, self.standard_error)}, sd {self.std:,.6g}>"

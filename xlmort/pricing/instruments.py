@@ -118,6 +118,12 @@ class LifeAnnuity(CohortInstrument):
         return Contract(self.term, self._reach(scenarios), (self._index(self.amount),))
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def yearly_rate(name: str, value: Any, minimum: float = -1, **limits: Any) -> float:
     """A coupon or spread, as a fraction."""
     rate = checks.number(name, value, minimum, **limits)

@@ -9,7 +9,7 @@ from xlmort.core import checks
 from xlmort.core.errors import InputError, warn
 from xlmort.data import LifeTable
 from xlmort.pricing.distribution import Weighting
-from xlmort.pricing.instruments import Instrument, LifeAnnuity
+from xlmort.pricing.instruments import Instrument, LifeAnnuity, flag
 from xlmort.pricing.sampling import Payoff, Problem, Sample
 from xlmort.pricing.tilting import Tilted, tilt_by, tilt_to_prices
 from xlmort.projection.scenarios import Scenarios
@@ -98,7 +98,7 @@ class MaxEntropy(Measure):
         self.markets: tuple[Market, ...] = tuple(
             market for given in markets for market in (given if isinstance(given, Sequence) else [given])
         )
-        self.importance_sampling = importance_sampling
+        self.importance_sampling = flag("MaxEntropy: importance_sampling", importance_sampling)
         if not self.markets or any(isinstance(given, str) for given in markets):
             raise InputError(
                 'MaxEntropy needs a market price: a number, a Quote, or a table such as read_table("soa:887").'
@@ -136,6 +136,7 @@ class Esscher(Measure):
 
     def __post_init__(self) -> None:
         checks.number("Esscher: h", self.h)
+        flag("Esscher: importance_sampling", self.importance_sampling)
         if self.on is not None:
             check_instrument("Esscher: on", self.on)
 

@@ -16,6 +16,7 @@ from xlmort.pricing.instruments import (
     age_range,
     basis_survival,
     checked_basis,
+    flag,
     period_reach,
     yearly_rate,
 )
@@ -114,6 +115,7 @@ class PensionSwap(CohortInstrument):
         self._check("pensioners", checks.whole, 1, MAX_LIVES)
         self._check("pension", checks.number, above=0)
         self._check("pension_basis", checked_basis)
+        self._check("sample_lives", flag)
         self._check_if_given("exchange_ratio", checks.number, 0)
 
     def _against_pensions(self, received: Leg, scenarios: Scenarios) -> Contract:

@@ -129,7 +129,11 @@ def _headline(desk: Desk) -> list[Figure]:
     if market.fits_market(desk.inputs) and (price := market.market_price(desk.inputs)) is not None:
         found += _annuity_figures(desk, price)
     paths = Text(f"Of {result.paths:,} paths.", f"パス数は {result.paths:,}。")
-    return [*found, pages.figure("effective_paths", result.effective_paths, note=paths)]
+    return [
+        *found,
+        pages.figure("effective_paths", result.effective_paths, note=paths),
+        pages.figure("valuation_year", desk.scenarios.first_year),
+    ]
 
 
 def _annuity_figures(desk: Desk, price: LifeTable | float) -> list[Figure]:
@@ -181,13 +185,14 @@ def run(inputs: Inputs) -> Report:
         column = result.instrument.quote_name if inputs.settings["agreed_rate"] is None else None
         steps, chart = pages.factor_table(desk.by_factor(), "by_factor", title, column or "price", headline=False)
         sheets.append(Page(Text("By factor", "要因別"), (steps,), (chart,)))
-    if rows_of(inputs, "model_points") and not isinstance(result.instrument, pricing.Book):
+    of_book = Text("For the model points.", "モデルポイントが対象。") if rows_of(inputs, "model_points") else None
+    if of_book and not isinstance(result.instrument, pricing.Book):
         hedge = desk.hedge()
-        figures += pages.figures(hedge.summary(level), ("ratio", "effectiveness", "hedged_sd"), "hedge_")
+        figures += pages.figures(hedge.summary(level), ("ratio", "effectiveness", "hedged_sd"), "hedge_", of_book)
         sheets.append(pages.hedge_page(hedge, level))
     if inputs.settings["refits"]:
         capital = desk.capital(inputs.settings["refits"])
-        figures += pages.figures(capital.summary(), ("one_year_var", "run_off_var", "stress_loss"))
+        figures += pages.figures(capital.summary(), ("one_year_var", "run_off_var", "stress_loss"), note=of_book)
         sheets.append(pages.capital_page(capital, inputs.settings["model"].replace(model.BAYESIAN, "M1")))
     method = [*_about_contract(desk), *pages.method(inputs, desk.fitted, desk.scenarios)]
     title = contracts.INSTRUMENTS[inputs.settings["instrument"]]

@@ -103,8 +103,8 @@ def _about(desk: SwapDesk) -> list[Text]:
     lines = [
         Text(
             f"For {term} years on lives aged {age}, the pension fund pays the insurer's claims beyond those expected, "
-            "and receives K times its own pensions beyond those expected. K makes the two legs equal in value. Values and "
-            "VaR are the insurer's.",
+            "and receives K times its own pensions beyond those expected. K makes the two legs equal in value. "
+            "Values and VaR are the insurer's.",
             f"{age}歳の集団について{term}年間、年金基金は予定を超える保険金を支払い、"
             "予定を超える年金給付の K 倍を受け取ります。"
             "交換比率 K は両レッグが等価になるように決めます。価値と VaR は保険会社側のものです。",
@@ -128,6 +128,7 @@ def run(inputs: Inputs) -> Report:
     results = {name: desk.result(name) for name in desk.swaps}
     figures = [each for name, result in results.items() for each in _figures(name, result, inputs.settings["level"])]
     figures.append(pages.figure("effective_paths", min(result.effective_paths for result in results.values())))
+    figures.append(pages.figure("valuation_year", desk.scenarios.first_year))
     sheets = [_swap_page(desk, name, result) for name, result in results.items()]
     if isinstance(desk.measure, pricing.TableAdjustment):
         sheets.append(_adjustment_page(desk, desk.measure))

@@ -253,7 +253,7 @@ def xm_factor_survival(
     own = {"term": term, "paths": paths, "seed": seed}
     inputs = gather(bond.GROUPS, source, settings, None, None, own, factors=factors, correlations=correlations)
     scenarios = bond.Desk(inputs).scenarios
-    fan = survival_fan(scenarios, age, term)
+    fan = survival_fan(scenarios, age, term).set_axis(pd.RangeIndex(1, term + 1, name="term"))
     flows = pricing.price(pricing.LifeAnnuity(age, term), scenarios, 0.0, pricing.WangDrift()).cash_flows
     fan.insert(0, "standard_error", flows["risk_neutral_error"].to_numpy())
     fan.insert(0, "mean", flows["risk_neutral"].to_numpy())
@@ -298,14 +298,14 @@ def xm_jump_estimate(
         "Igawa's risk adjustment by age: the log of a standard table's q over a base table's.",
         "井川の年齢別リスク調整値（標準生命表と基準となる生命表の q の比の対数）。",
     ),
-    example={"table": "soa:887", "base": "soa:42", "age": 65},
+    example={"table": "soa:887", "base_table": "soa:42", "age": 65},
 )
 def xm_table_adjustment(
     table: Annotated[LifeTable, LIFE_TABLE],
-    base: Annotated[LifeTable, LIFE_TABLE("The population's life table.", "基準となる国民生命表。")],
+    base_table: Annotated[LifeTable, LIFE_TABLE("The population's life table.", "基準となる国民生命表。")],
     age: Annotated[Ints, INTEGERS("The ages.", "年齢。")],
 ) -> Floats:
-    return pricing.TableAdjustment(table, base=base).by_age(age)["insurance"].to_numpy()
+    return pricing.TableAdjustment(table, base=base_table).by_age(age)["insurance"].to_numpy()
 
 
 @worksheet_function(

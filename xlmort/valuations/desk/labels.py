@@ -84,6 +84,7 @@ _LABELS = {
     "basis_sd_from_lives": Text("Basis risk from the lives (sd)", "うち死亡数の偶然変動（標準偏差）"),
     "best_estimate": Text("Best estimate", "最良推定"),
     "one_year": Text("After one year", "1年後"),
+    "one_year_mean": Text("One-year mean", "平均（1年）"),
     "one_year_sd": Text("One-year sd", "標準偏差（1年）"),
     "one_year_var": Text("One-year VaR", "VaR（1年）"),
     "one_year_es": Text("One-year expected shortfall", "期待ショートフォール（1年）"),
@@ -94,6 +95,7 @@ _LABELS = {
     "stress_loss": Text("Loss under the flat stress", "一律ストレスによる損失"),
     "refits": Text("Refits", "再推定の回数"),
     "failed_refits": Text("Failed refits", "失敗した再推定"),
+    "valuation_year": Text("Valued at the start of", "評価時点（年初）"),
     "parameter": Text("Parameter", "パラメータ"),
     "age": Text("Age", "年齢"),
     "year": Text("Year", "暦年"),
@@ -117,7 +119,7 @@ _PERCENT = {
     "effectiveness": "0.0%",
 }
 _COUNTS = ("paths", "effective_paths", "effective_draws", "refits", "failed_refits")
-_PLAIN = ("time", "maturity", "age", "year", "cohort")
+_PLAIN = ("time", "maturity", "age", "year", "cohort", "valuation_year")
 
 
 def label(key: str) -> Text:

@@ -181,9 +181,10 @@ def selected_data(inputs: Inputs) -> MortalityData:
     data: MortalityData = inputs.sheets["mortality"]
     if last_age is None and data.open_age is not None and len(data.ages) > 1:
         last_age = data.open_age - 1
+    with blaming(inputs, "mortality"):
+        data.require_single_ages("pricing", up_to=last_age)
     with blaming(inputs, "first_age", "last_age"):
         data = data.select(ages=(first_age, last_age))
-        data.require_single_ages("pricing")
     with blaming(inputs, "first_year", "last_year"):
         return data.select(years=(first_year, last_year))
 
@@ -266,12 +267,11 @@ def japanese_sex(data: MortalityData, sex: str | None) -> str | None:
 def suitable_range(data: MortalityData, given: dict[str, Any], last_year: int | None, years: int) -> dict[str, Any]:
     """Ages 65-98 and the `years` up to `last_year`, as far as the data cover them, and a contract that fits in."""
     youngest, oldest = int(data.ages[0]), int(data.ages[-1]) - (data.open_age is not None)
-    age = given.get("age") or (65 if youngest <= 65 <= oldest - 10 else youngest)
-    age = max(age, given.get("first_age") or 0) if "age" not in given else age
+    age = given.get("age", max(65 if youngest <= 65 <= oldest - 10 else youngest, given.get("first_age") or 0))
     end = max(98, age + given.get("term", 1) - 1)
     first, last = int(data.years[0]), int(data.years[-1])
-    if last_year is not None and first <= last_year - years + 1 and last_year <= last:
-        last = last_year if (given.get("first_year") or first) < last_year - 10 else last
+    if last_year is not None and last_year <= last and (given.get("first_year") or first) <= last_year - years + 1:
+        last = last_year
     last = given.get("last_year") or last
     chosen = {"age": age, "first_age": max(youngest, min(age, 65)), "last_age": min(oldest, end), "last_year": last}
     return chosen | {"first_year": max(first, last - years + 1)} | given

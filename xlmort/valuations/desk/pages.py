@@ -30,9 +30,15 @@ def figure(key: str, value: float, error: float | None = None, **options: Any) -
     return Figure(key, value=float(value), standard_error=float(error) if error and error > 0 else None, **shown)
 
 
-def figures(summary: pd.DataFrame, keys: Iterable[str], prefix: str = "") -> list[Figure]:
+def figures(summary: pd.DataFrame, keys: Iterable[str], prefix: str = "", note: Text | None = None) -> list[Figure]:
     return [
-        figure(prefix + key, *summary.loc[key], label=label(key), format=number_format(key, abs(summary["value"][key])))
+        figure(
+            prefix + key,
+            *summary.loc[key],
+            label=label(key),
+            format=number_format(key, abs(summary["value"][key])),
+            note=note,
+        )
         for key in keys
     ]
 
@@ -41,11 +47,12 @@ def table(key: str, title: Text, frame: pd.DataFrame, note: Text | None = None, 
     """A result's frame, labelled, with its index as the first column. An error takes the format of its value."""
     flat = frame.reset_index()
     chosen = {}
-    # Rows of figures differ in their units, so each cell is left to take a format of its own.
-    for name in () if frame.index.name == "figure" else flat.select_dtypes("number"):
+    for name in flat.select_dtypes("number"):
         valued = "value" if name == "standard_error" else name.removesuffix("_error")
         sizes = flat[valued if valued in flat else name].abs()
-        chosen[name] = number_format(name, float(sizes.median() or sizes.max()))
+        # Rows of figures differ in their units, so unless most are large sums, each cell takes a format of its own.
+        if frame.index.name != "figure" or sizes.median() >= 1e5:
+            chosen[name] = number_format(name, float(sizes.median() or sizes.max()))
     if not pd.api.types.is_numeric_dtype(frame.index):
         flat[frame.index.name] = pd.Series([label(name) for name in frame.index], dtype=object)
     return Table(key, title, flat, {name: label(name) for name in flat}, chosen | formats, note)
@@ -81,6 +88,7 @@ def value_page(result: Pricing, level: float, title: Text, prefix: str = "") -> 
     )
     about = result.summary()
     about = about[about["standard_error"].isna()][["value"]]
+    about.loc[about.index.str.startswith("effective")] = about.round()
     measure = table(f"{prefix}measure", Text("The measure", "測度のパラメータ"), about)
     spread = Text("Distribution of the present value", "現在価値の分布")
     histogram, chart = _histogram(f"{prefix}histogram", spread, result.histogram(), headline=not prefix)
