@@ -18,7 +18,9 @@ def faults(sources, folder, severities=("error", "warning")):
         # Under its own name, vbalidator takes the document's module for all that ThisWorkbook has.
         name, source = name.replace("ThisWorkbook", "Document"), source.replace('"ThisWorkbook"', '"Document"')
         (project / name).write_bytes(source.replace("\r\n", "\n").replace("\n", "\r\n").encode("ascii"))
-    first = subprocess.run([sys.executable, "-m", "pyvbaanalysis", "--whole-project", "--format=json", project], capture_output=True)
+    first = subprocess.run(
+        [sys.executable, "-m", "pyvbaanalysis", "--whole-project", "--format=json", project], capture_output=True
+    )
     subprocess.run([sys.executable, "-c", _VBALIDATOR, project, "--host", "excel", "--quiet", "--output", report])
     modules, second = json.loads(first.stdout)[0]["modules"], json.loads(report.read_text())
     assert len(modules) == second["summary"]["files_scanned"] == len(sources)

@@ -142,7 +142,7 @@ def _do(desktop, job):
 
 
 def _press(desktop, job):
-    """LibreOffice runs the buttons' VBA. The Python behind them drives a stand-in for Excel that holds the same book."""
+    """LibreOffice runs the buttons' VBA. The Python behind them drives a stand-in for Excel with the same book."""
     import xlwings
 
     from tests.workbook import fake_excel

@@ -14,6 +14,7 @@ from xlmort.excel import calls, kinds, results
 from xlmort.excel.arguments import Given
 from xlmort.excel.cache import Cache, content_key
 from xlmort.excel.notes import ELSEWHERE, UNKNOWN, Notes
+from xlmort.valuations.report import Text
 from xlmort.valuations.spec import Field
 
 pytestmark = pytest.mark.usefixtures("with_probes")
@@ -92,7 +93,7 @@ def test_kinds_read_cells_as_people_type_them(kind, cell, value):
         (kinds.TEXT, True, "must hold text"),
         (kinds.choice("fitted", "observed"), "last", "one of fitted, observed"),
         (kinds.LIFE_TABLE, "table.csv", "do not open files"),
-        (kinds.records((Field("id", results.Text("Id", "番号"), "text"),)), "x", "no row of headers"),
+        (kinds.records((Field("id", Text("Id", "番号"), "text"),)), "x", "no row of headers"),
     ],
 )
 def test_kinds_refuse(kind, cell, reason):

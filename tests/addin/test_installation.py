@@ -1,5 +1,6 @@
 """install, remove and doctor, in a home folder laid out as on Windows and macOS."""
 
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -160,6 +161,14 @@ def test_doctor_finds(windows, damage, finding):
     addin.install(host=windows)
     damage(windows)
     assert finding in problems(windows)
+
+
+def test_doctor_works_when_the_kernels_do_not():
+    code = (
+        "import sys; sys.modules['xlmort._ext.newton'] = None; from xlmort.excel.addin import doctor; print(doctor())"
+    )
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "ok=False, finding='A compiled kernel does not load" in shown
 
 
 def test_doctor_starts_a_real_python():

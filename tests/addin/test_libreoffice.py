@@ -23,6 +23,7 @@ from xlmort.excel.workbook.valuation import evaluate
 from xlmort.valuations.spec import Inputs
 
 AGES = np.resize(np.arange(40, 100), 10_000)
+QUOTE = 15.1
 DATA_FILE, NEW_BOOK = "死亡率 & 'rates'.csv", "𠮷田の評価.xlsx"
 
 
@@ -43,6 +44,8 @@ def _users_workbook(path):
         sheet.write_formula("A1", '=XM_ANNUITY("soa:2585",65,Z1)')
         sheet.write_formula("B1", '=XM_ANNUITY("soa:2585","sixty",0.01)')
         sheet.write_dynamic_array_formula("A3:K38", f"=XM_FORECAST(XM_FIT(Data!A1:C{len(rows) + 1}),10)")
+        bond = f"=XM_BOND(Data!A1:C{len(rows) + 1},65,30,0.015,{QUOTE},,,,,,4000,7)"
+        workbook.add_worksheet("Bond").write_dynamic_array_formula("A1:C11", bond)
         addin.embed(workbook)
     return path
 
@@ -120,9 +123,18 @@ def test_ten_thousand_annuities_from_a_whole_column(done):
 
 def test_a_forecast_from_data_in_cells(done):
     header, *rows = done["user"]["Formulas"][2:]
-    expected = xm.fit(_data(), "M1").forecast(10).rates
+    expected = xm.fit(_data(), "M1", method="svd").forecast(10).rates
     assert header[1:11] == list(expected.columns)
     assert np.array([row[1:11] for row in rows]) == pytest.approx(expected.to_numpy(), rel=1e-9)
+
+
+def test_a_bond_from_data_in_cells(done):
+    scenarios = xm.fit_bayesian(_data(), seed=7).simulate(horizon=30, paths=4000, seed=7)
+    result = xm.price(
+        xm.DDGBond(age=65, term=30, coupon=0.02, face=100), scenarios, rate=0.015, measure=xm.MaxEntropy(QUOTE)
+    )
+    shown = {row[0]: row[1] for row in done["user"]["Bond"]}
+    assert (shown["price"], shown["effective_paths"]) == pytest.approx((result.price, result.effective_paths), rel=1e-6)
 
 
 def test_blank_and_text_are_errors(done):

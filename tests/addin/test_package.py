@@ -1,5 +1,6 @@
 """The built files, read back by other libraries than those that wrote them."""
 
+import io
 import re
 import zipfile
 from pathlib import Path
@@ -99,22 +100,15 @@ def test_the_ribbon_is_linked_and_every_control_leads_somewhere(xlam):
 
 
 def test_the_settings_sheet_has_every_word_that_the_vba_asks_for(xlam):
-    with xlam.open("rb") as file:
-        rows = list(openpyxl.load_workbook(zipfile_as_workbook(file))["xlmort.conf"].values)
+    # openpyxl refuses the content type of an add-in, and reads everything else.
+    copy = io.BytesIO()
+    with zipfile.ZipFile(xlam) as original, zipfile.ZipFile(copy, "w") as archive:
+        for name in original.namelist():
+            archive.writestr(name, original.read(name).replace(b"addin.macroEnabled", b"sheet.macroEnabled"))
+    rows = list(openpyxl.load_workbook(copy)["xlmort.conf"].values)
     assert rows[0][:2] == ("ADD_WORKBOOK_TO_PYTHONPATH", "false")
     asked = set(re.findall(r'XlmortWord\("(\w+)"\)', (OUR_VBA / "XlmortButtons.bas").read_text()))
     assert asked == set(words.DIALOGS) < {row[3] for row in rows}
-
-
-def zipfile_as_workbook(file):
-    """openpyxl refuses the content type of an add-in, and reads everything else."""
-    import io
-
-    copy = io.BytesIO()
-    with zipfile.ZipFile(file) as original, zipfile.ZipFile(copy, "w") as archive:
-        for name in original.namelist():
-            archive.writestr(name, original.read(name).replace(b"addin.macroEnabled", b"sheet.macroEnabled"))
-    return copy
 
 
 def test_a_build_is_the_same_file_every_time(xlam, tmp_path):

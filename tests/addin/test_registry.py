@@ -8,6 +8,7 @@ import pytest
 
 from xlmort.excel import calls, kinds, reference, registry
 from xlmort.excel.addin import wrappers
+from xlmort.excel.arguments import Given
 from xlmort.excel.examples import example_arguments, formula
 from xlmort.valuations.report import Text
 
@@ -35,17 +36,17 @@ def test_no_argument_takes_an_empty_or_error_cell_for_a_value(function):
     example = example_arguments(function)
     for position, argument in enumerate(function.arguments):
         for cell in [None] + [-2146826246] * (not argument.kind.allows_errors):
-            given = [*example[:position], calls.Given(cell, 9, 1), *example[position + 1 :]]
+            given = [*example[:position], Given(cell, 9, 1), *example[position + 1 :]]
             outcome = calls.evaluate(function.name, given)
             assert outcome.errors
             assert f"argument {argument.name}, cell A9" in outcome.reason
 
 
-def test_a_random_function_ends_with_its_paths_and_seed():
+def test_a_seed_follows_every_number_of_paths():
     for function in FUNCTIONS.values():
         names = [argument.name for argument in function.arguments]
         if "paths" in names:
-            assert names[-2:] == ["paths", "seed"], function.name
+            assert names.index("seed") == names.index("paths") + 1, function.name
 
 
 def test_the_decorator_refuses_what_cannot_be_wrapped():

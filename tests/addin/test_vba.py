@@ -141,9 +141,10 @@ def test_the_function_wizard_gets_every_help_text_in_the_books_language(excel, i
     excel.run("XlmortRegisterHelp")
     assert excel.is_addin == is_addin
     assert excel.described == {
-        f"'book.xlsm'!{name}": (function.help.ja, "xlmort", tuple(each.help.ja for each in function.arguments))
+        f"'book.xlsm'!{name}": (function.help.ja, "xlmort", tuple(each.tip("ja") for each in function.arguments))
         for name, function in registry.functions().items()
     }
+    assert any('"uniform"' in tip for tip in excel.described["'book.xlsm'!XM_SURVIVAL"][2])
 
 
 class Control(VBAObject):

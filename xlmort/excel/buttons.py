@@ -7,12 +7,12 @@ from pathlib import Path
 import xlwings as xw
 
 from xlmort.excel import addin, macros
+from xlmort.excel.addin.host import MAC_CONTAINER
 from xlmort.excel.reference import write_help
 
 
 def _open_new(name: str, write: Callable[[Path], object]) -> None:
-    # Excel for macOS opens files in its own container without asking for access.
-    container = Path.home() / "Library/Containers/com.microsoft.Excel/Data"
+    container = Path.home() / MAC_CONTAINER
     path = Path(tempfile.mkdtemp(prefix="xlmort-", dir=container if container.is_dir() else None))
     path /= f"{name}-{path.name[-4:]}.xlsx"
     write(path)

@@ -104,8 +104,8 @@ def _matrix(grid: Grid) -> Floats:
     )
 
 
-def table_id(grid: Grid) -> str:
-    """ "soa:2585" from a cell that holds that text or the bare number. A file name is refused."""
+def _table_id(grid: Grid) -> str:
+    """The id in a cell that holds "soa:2585" or the bare number. A file name is refused."""
     text = _text(single(grid), grid.place(0, 0))
     number = text.casefold().removeprefix("soa:").strip()
     if not number.isdecimal():
@@ -118,7 +118,7 @@ def table_id(grid: Grid) -> str:
 
 def id_or_range(grid: Grid) -> str | Grid:
     """What the readers of `xlmort.data` take."""
-    return table_id(grid) if is_single(grid) else grid
+    return _table_id(grid) if is_single(grid) else grid
 
 
 def _curve(grid: Grid) -> Any:
@@ -126,9 +126,10 @@ def _curve(grid: Grid) -> Any:
 
 
 def choice(*options: str) -> Kind:
-    """One of the options, in any letter case. The reference page lists them."""
+    """One of the options, in any letter case. The help lists them."""
     listing = ", ".join(f'"{option}"' for option in options)
-    return Kind(f"one of {listing}", _one(lambda value, place: checks.choice(place, _text(value, place), options)))
+    read = _one(lambda value, place: checks.choice(place, _text(value, place), options))
+    return Kind(f"one of {listing}", read, options=listing)
 
 
 def records(columns: tuple[Field, ...]) -> Kind:

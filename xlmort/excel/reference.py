@@ -3,7 +3,6 @@
 `python -m xlmort.excel.reference docs/functions.md` rewrites the page.
 """
 
-import inspect
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,7 +56,7 @@ def _row(*cells: str) -> str:
 def _entry(function: Function) -> Iterator[str]:
     yield f"### {function.name}"
     yield f"`{_signature(function)}`"
-    yield " ".join(filter(None, [function.help.en, inspect.getdoc(function.compute)])).replace("*", r"\*")
+    yield " ".join(f"{function.help.en} {function.compute.__doc__ or ''}".split()).replace("*", r"\*")
     if function.arguments:
         rows = [_row(f"`{each.name}`", each.kind.name, _default(each), each.help.en) for each in function.arguments]
         yield "\n".join([_row("Argument", "Takes", "Default", "Meaning"), "|---|---|---|---|", *rows])
@@ -95,7 +94,7 @@ def write_help(path: PathLike, language: str) -> None:
             for function in members:
                 sheet.write_row(row, 0, [_signature(function), None, None], heading)
                 lines = [("", function.help.into(language), "")]
-                lines += [(_shown(each), each.help.into(language), _default(each)) for each in function.arguments]
+                lines += [(_shown(each), each.tip(language), _default(each)) for each in function.arguments]
                 for at, (name, meaning, default) in enumerate(lines, row + 1):
                     for column, text in enumerate((name, meaning, default and f"= {default}")):
                         sheet.write_string(at, column, text, wrapped)

@@ -57,6 +57,7 @@ AREAS = {
     "addin": Text("The add-in", "アドイン"),
 }
 REQUIRED: Any = inspect.Parameter.empty
+MAX_HELP = 255
 
 
 class NotAvailable(InputError):
@@ -77,6 +78,7 @@ class Kind:
     help: Text | None = None
     listed: bool = False
     allows_errors: bool = False
+    options: str = ""
 
     def __call__(self, en: str, ja: str) -> "Kind":
         return replace(self, help=Text(en, ja))
@@ -110,6 +112,12 @@ class Argument:
     kind: Kind
     help: Text
     default: Any = REQUIRED
+
+    def tip(self, language: str) -> str:
+        """The help as Excel shows it, which ends with the options if there is room."""
+        text = self.help.into(language)
+        longer = f"{text} ({self.kind.options})"
+        return longer if self.kind.options and len(longer) <= MAX_HELP else text
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def _stock(function: registry.Function) -> Callable[..., Any]:
     call.__name__, call.__doc__, call.__annotations__ = function.name, function.help.en, {}
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     for argument in function.arguments:
-        xw.arg(vba_name(argument.name), _AsGiven, doc=argument.help.en)(call)
+        xw.arg(vba_name(argument.name), _AsGiven, doc=argument.tip("en"))(call)
     return xw.func(category="xlmort")(xw.ret("raw")(call))
 
 

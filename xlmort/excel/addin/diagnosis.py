@@ -45,7 +45,7 @@ def _kernels() -> Finding:
 def _xlwings() -> Finding:
     try:
         project.modules(for_addin=True)
-    except (InputError, OSError) as error:
+    except (InputError, ImportError, OSError) as error:
         return Finding(False, f"The add-in cannot be built. {error}", _REINSTALL)
     return Finding(True, f"The add-in can be built from xlwings {metadata.version('xlwings')}.")
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from xlmort.core.errors import InputError
 
 ADDIN_FILE = "xlmort.xlam"
+# Under the home folder. Excel for macOS opens files there without asking for access.
+MAC_CONTAINER = "Library/Containers/com.microsoft.Excel/Data"
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,7 @@ class Host:
 
     @property
     def settings(self) -> Path:
-        return (
-            self.home / (".xlmort" if self.windows else "Library/Containers/com.microsoft.Excel/Data") / "xlmort.conf"
-        )
+        return self.home / (".xlmort" if self.windows else MAC_CONTAINER) / "xlmort.conf"
 
     @property
     def scripts(self) -> Path:

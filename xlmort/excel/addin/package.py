@@ -46,8 +46,7 @@ def _add_project(workbook: Any, language: str, host: Host, for_addin: bool) -> A
     sheet = workbook.add_worksheet(SETTINGS_SHEET)
     words = [[key, text.into(language)] for key, text in DIALOGS.items()]
     for name, function in functions().items():
-        helps = [function.help, *(argument.help for argument in function.arguments)]
-        words.append([name, *(text.into(language) for text in helps)])
+        words.append([name, function.help.into(language), *(each.tip(language) for each in function.arguments)])
     for first_column, rows in ((0, _settings(host).items()), (_WORDS_COLUMN, words)):
         for row, texts in enumerate(rows):
             for column, text in enumerate(texts, first_column):

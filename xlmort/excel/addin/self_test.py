@@ -21,7 +21,8 @@ _TITLE = Text("xlmort {version} self-test", "xlmort {version} セルフテスト
 _NOTE = Text(
     "Each function's example is calculated on the sheet Examples, and compared with what Python gave without Excel. "
     "If a check fails, run xlmort doctor.",
-    "各関数の例題をシート Examples で計算し、Python で直接求めた値と比較します。失敗した場合は xlmort doctor を実行してください。",
+    "各関数の例題をシート Examples で計算し、Python で直接求めた値と比較します。"
+    "失敗した場合は xlmort doctor を実行してください。",
 )
 _HEADERS = (Text("Check", "項目"), Text("Result", "結果"), Text("Reason or warning", "理由・警告"))
 _WAITING = Text("Not calculated: enable macros and press Ctrl+Alt+F9", "未計算：マクロを有効にして Ctrl+Alt+F9")
@@ -36,7 +37,7 @@ _KNOWN = {
     ),
     'ABS(XM_INSURANCE("soa:2585",65,0)-1)<1E-12': Text("Insurance at no interest is worth 1", "利率 0 の終身保険は 1"),
     'ERROR.TYPE(XM_M_TO_Q("text"))=3': Text("Error: text gives #VALUE!", "エラー：文字列は #VALUE! になる"),
-    f"ISERROR(XM_M_TO_Q({SAMPLES}!A1))": Text("Error: an empty cell is not zero", "エラー：空白セルは 0 ではない"),
+    f"ERROR.TYPE(XM_M_TO_Q({SAMPLES}!A1))=3": Text("Error: an empty cell is not zero", "エラー：空白セルは 0 ではない"),
     f'FIND("text",XM_WHY({EXAMPLES}!A1))>0': Text("Error: XM_WHY gives the reason", "エラー：XM_WHY が理由を示す"),
 }
 
@@ -121,7 +122,7 @@ def _agrees(area: Area) -> str:
 
 
 def _write_summary(workbook: Any, sheet: Any, areas: dict[str, Area], language: str) -> None:
-    checks = [(label.into(language), test, None) for test, label in _KNOWN.items()]
+    checks = [(label.into(language), test, "") for test, label in _KNOWN.items()]
     checks += [(name, _agrees(areas[name]), f"{EXAMPLES}!B{areas[name].row + 1}") for name in functions()]
     count, waiting = len(checks), _WAITING.into(language)
     results = f"C{FIRST_CHECK_ROW + 1}:C{FIRST_CHECK_ROW + count}"

@@ -4,9 +4,8 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from xlmort.excel.registry import REQUIRED, Function
+from xlmort.excel.registry import MAX_HELP, REQUIRED, Function
 
-MAX_HELP = 255
 # Each argument takes a line, and VBA allows a statement 25 lines.
 MAX_ARGUMENTS = 24
 

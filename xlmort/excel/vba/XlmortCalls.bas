@@ -48,7 +48,7 @@ Public Function XlmortCall(ByVal functionName As String, ByVal arguments As Vari
     Set home = CallingCell()
     If Not home Is Nothing Then
         request(1) = AddressOfCell(home)
-        request(2) = home.Formula
+        request(2) = FormulaOf(home)
     End If
     reply = Ask("call", request)
     If IsEmpty(reply) Then
@@ -68,7 +68,7 @@ Public Function XlmortWhy(ByVal given As Variant) As Variant
     End If
     Set cell = given
     Set cell = FormulaCell(cell.Cells(1, 1))
-    reply = Ask("why", Array(AddressOfCell(cell), cell.Formula, IsError(cell.Value2)))
+    reply = Ask("why", Array(AddressOfCell(cell), FormulaOf(cell), IsError(cell.Value2)))
     If IsEmpty(reply) Then reply = failure
     XlmortWhy = reply
 End Function
@@ -197,6 +197,12 @@ Private Function FormulaCell(ByVal cell As Object) As Object
     On Error Resume Next
     If cell.HasArray Then Set FormulaCell = cell.CurrentArray.Cells(1, 1)
     If cell.HasSpill Then Set FormulaCell = cell.SpillParent
+End Function
+
+' Excel refuses to show a formula that a protected sheet hides.
+Private Function FormulaOf(ByVal cell As Object) As String
+    On Error Resume Next
+    FormulaOf = cell.Formula
 End Function
 
 Private Function AddressOfCell(ByVal cell As Object) As String
