@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -37,6 +38,8 @@ _AGE_FORMS = {
     "open": re.compile(r"(\d+)(?:\+|-|~|以上|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d+)"),
     "under": re.compile(r"(?:<|lt|under|lessthan)(\d+)|(\d+)未満"),
 }
+# Also "X2007" as R writes it, "2,007", "2007p" for provisional, and "2007年(平成19年)".
+_YEAR = re.compile(r"(?:x|y|fy|year|西暦)? ?(\d)[,. ]?(\d{3})(?:[.,]0+|e\+?0?3)? ?(?:年度?)?(?: ?\(\D.*\)年?|[*pe])?")
 _SEXES = {
     "male": "male|males|m|man|men|男|男性|男子|homme|hommes|männer|männlich",
     "female": "female|females|f|woman|women|女|女性|女子|femme|femmes|frauen|weiblich",
@@ -87,6 +90,8 @@ def _bare(text: str) -> tuple[str, float]:
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    if text.endswith("-"):
+        text = "-" + text[:-1]
     if text[-1:] in _UNITS:
         return text[:-1].rstrip(), _UNITS[text[-1]]
     return text.removesuffix("人"), 1.0
@@ -163,15 +168,25 @@ def to_period(value: Any) -> tuple[int, int] | None:
     text = normalise(value).removeprefix("'")
     if match := re.fullmatch(rf"{ERA_PATTERN} ?(?:年度?)? ?(?:\(\d{{4}}年?\) ?年?)?", text):
         first = last = era_year(*match.groups())
-    elif match := re.fullmatch(
-        r"(?:x|y|fy|year|西暦)? ?(\d)[,. ]?(\d{3})(?:[.,]0+)? ?(?:年度?)?(?: ?\(\D.*\)年?)?", text
-    ):
+    elif match := _YEAR.fullmatch(text):
         first = last = int(match[1] + match[2])
     elif match := re.fullmatch(r"(\d{4})年? ?(?:-|~|to) ?(\d{4})年?", text):
         first, last = int(match[1]), int(match[2])
     else:
         return None
     return (first, last) if FIRST_YEAR <= first <= last <= LAST_YEAR else None
+
+
+def carry_era(cells: Sequence[Any]) -> list[Any]:
+    """Japanese tables name an era once, as in 平成19年, 20, 21: give each such year its era."""
+    result, era, last = list(cells), "", 0
+    for index, cell in enumerate(cells):
+        text = normalise(cell)
+        if match := re.match(ERA_PATTERN, text):
+            era, last = match[1], era_year(*match.groups())
+        elif era and (match := re.fullmatch(r"(\d\d?)年?度?", text)) and 0 <= era_year(era, match[1]) - last <= 10:
+            result[index], last = era + match[1], era_year(era, match[1])
+    return result
 
 
 def to_sex(value: Any) -> str | None:

@@ -11,6 +11,9 @@ from xlmort.data.cells import ERA_PATTERN, FIRST_YEAR, LAST_YEAR, era_year, norm
 ORDERS = ("dmy", "mdy")
 # Systems write such a date, 9999-12-31 for one, where there is none.
 _NEVER = 2900
+_NEVER_SERIAL = 2_958_465
+# Larger numbers are dates of some other form, such as YYMMDD.
+_LAST_SERIAL = 100_000
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -46,7 +49,7 @@ def to_day(value: Any, order: str | None = None) -> int | None:
     text = normalise(value).removeprefix("'")
     if re.fullmatch(r"\d{1,7}(?:\.\d+)?", text):
         serial = int(float(text))
-        return _EXCEL_EPOCH + serial if 60 < serial <= 2_958_465 else None
+        return _EXCEL_EPOCH + serial if 60 < serial < _LAST_SERIAL or serial == _NEVER_SERIAL else None
     try:
         parts = _parts(text, order)
         return datetime.date(*parts).toordinal() if parts and parts[0] >= FIRST_YEAR else None

@@ -13,7 +13,7 @@ from xlmort.core.errors import InputError
 from xlmort.core.files import PathLike
 from xlmort.data import spreadsheet, text
 from xlmort.data.cells import CellError as CellError
-from xlmort.data.cells import normalise
+from xlmort.data.cells import normalise, to_age, to_period
 
 MAX_FILE_BYTES = 1_000_000_000
 
@@ -91,7 +91,7 @@ def as_grids(source: Source, sheet: str | None = None, encoding: str | None = No
     elif isinstance(source, str | os.PathLike):
         grids = read_grids(source, encoding)
     elif isinstance(source, Sequence) and source and all(isinstance(grid, Grid) for grid in source):
-        grids = list(source)
+        grids = [grid for grid in source if isinstance(grid, Grid)]
     else:
         raise InputError(f"Give the path of a file, or a DataFrame; not {source!r:.60}.")
     if sheet is None:
@@ -111,7 +111,7 @@ def describe(grids: Sequence[Grid]) -> str:
 
 
 def _from_frame(frame: pd.DataFrame) -> Grid:
-    if any(frame.index.names) or all(not isinstance(label, str) for label in frame.columns):
+    if any(frame.index.names) or all(to_period(label) or to_age(label) for label in frame.columns):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names])
     cells = frame.astype(object).where(frame.notna(), None)
     return Grid([list(frame.columns), *cells.to_numpy().tolist()], "the DataFrame", delimiter=",")

@@ -50,8 +50,9 @@ _UNITS = (
         r"パーミル|[x×*] ?1,?000|^1,?000 ?(?=[qm])",
         1e3,
     ),
-    (r"(?<![\d ])%|(?<!\d) ?%|\bper ?cent\b|\bpct\b|per 100\b|百分率|パーセント", 1e2),
+    (r"(?<!\d)(?<!\d )(?:%|\bper ?cent\b)|\bpct\b|per 100\b|百分率|パーセント", 1e2),
     (r"(?:in )?thousands|'000s?|\b000s\b|千人", 1e-3),
+    (r"(?:in )?millions|(?:百|100)万人", 1e-6),
     (r"万人", 1e-4),
 )
 _SEX_WORD = re.compile(
@@ -113,6 +114,8 @@ def _role(text: str) -> str | None:
     roles = [_ROLES.get(compact(_FILLER.sub(" ", part))) for part in parts]
     if not roles or roles[0] is None:
         return None
+    if roles[0] in COUNTS and re.search(r"month|days|expected|予定|月|日", text):
+        return None
     if roles[0] == "exposures" and "initial" in text:
         return "initial_exposures"
     return next((role for role in roles[1:] if role in ("m", "q")), roles[0]) if roles[0] in RATES else roles[0]
@@ -133,17 +136,33 @@ def _text_meaning(label: str) -> Meaning:
         return SILENT
     text, divisor = split_unit(label.replace("_", " "))
     role = _ROLES.get(compact(text))
-    if role is None and (match := _SEX_WORD.search(text) or re.fullmatch(r".+", text.strip())) and to_sex(match[0]):
-        rest = text.replace(match[0], " ", 1).strip()
-        rest_role, rest_period = _role(rest), to_period(rest.strip("() "))
-        symbol_is_rate = match[0] == "m" and rest_role in RATES and rest_role != "q"
-        if not symbol_is_rate and (rest_role or rest_period or compact(rest) in ("", "人")):
-            return Meaning(rest_role, to_sex(match[0]), divisor, rest_period)
-    role = role or _role(text)
-    if role is None and (match := re.fullmatch(r"(\D+?) ?\(?(\d{4})\)?", text)) and (role := _role(match[1])):
-        return Meaning(role, None, divisor, to_period(match[2]))
-    # Japanese vital statistics give rates per head of population, which are central rates.
-    return Meaning("m" if role == "rate" and divisor and "人口" in label else role, None, divisor)
+    said = Meaning(role) if role else _with_sex(text) or _with_year(text)
+    return replace(said, role=_per_head(said.role, divisor, label), divisor=divisor)
+
+
+def _with_sex(text: str) -> Meaning | None:
+    """The meaning of a label such as "Females", "male qx" or "死亡数(男)"."""
+    match = _SEX_WORD.search(text)
+    word = match[0] if match else text.strip()
+    said = _with_year(rest := text.replace(word, " ", 1).strip("() "))
+    is_symbol = word == "m" and said.role in ("m", "rate")
+    if to_sex(word) and not is_symbol and (said != SILENT or compact(rest) in ("", "人")):
+        return replace(said, sex=to_sex(word))
+    return None
+
+
+def _with_year(text: str) -> Meaning:
+    if match := re.fullmatch(r"(\D*?) ?\(?(\d{4})\)?年?", text.strip()):
+        role = _role(match[1])
+        return Meaning(role, period=to_period(match[2])) if role or not match[1] else SILENT
+    return Meaning(_role(text))
+
+
+def _per_head(role: str | None, divisor: float | None, text: str) -> str | None:
+    """Deaths per 1,000 are a rate. One per head of population (人口), as in Japanese vital statistics, is m."""
+    if divisor and divisor > 1 and role in ("deaths", "rate"):
+        return "m" if "人口" in text else "rate"
+    return role
 
 
 def title_meaning(title: str) -> Meaning:
@@ -155,12 +174,9 @@ def title_meaning(title: str) -> Meaning:
         roles.discard("rate")
     if "q" in roles and not re.search(r"\bn?mx|central|中央", text):
         roles.discard("m")
-    if roles == {"deaths"} and divisor and divisor > 1:
-        roles = {"rate"}
-    if roles == {"rate"} and divisor and "人口" in text:
-        roles = {"m"}
+    role = _per_head(roles.pop(), divisor, text) if len(roles) == 1 else None
     sexes = {to_sex(word) for word in re.findall(r"\b(?:females?|males?|women|men)\b|[男女]", text)}
-    said = Meaning(roles.pop() if len(roles) == 1 else None, sexes.pop() if len(sexes) == 1 else None, divisor)
+    said = Meaning(role, sexes.pop() if len(sexes) == 1 else None, divisor)
     whole = meaning(title)
     return replace(said, sex=said.sex or whole.sex, period=whole.period, role=said.role or _value_role(whole.role))
 

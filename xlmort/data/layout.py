@@ -7,7 +7,17 @@ from typing import Any
 
 from xlmort.core.errors import InputError, warn
 from xlmort.data import text
-from xlmort.data.cells import CellError, is_blank, normalise, to_age, to_number, to_period, to_sex, unreadable
+from xlmort.data.cells import (
+    CellError,
+    carry_era,
+    is_blank,
+    normalise,
+    to_age,
+    to_number,
+    to_period,
+    to_sex,
+    unreadable,
+)
 from xlmort.data.grid import Grid
 from xlmort.data.headers import KEYS, SILENT, Meaning, meaning
 
@@ -88,7 +98,7 @@ def _title(rows: Sequence[Sequence[Any]]) -> str:
 
 def _meanings(cells: Sequence[Any], named: Mapping[str, str]) -> list[Meaning]:
     labels = [normalise(cell) for cell in cells]
-    result = [meaning(cell) for cell in cells]
+    result = [meaning(cell) for cell in carry_era(cells)]
     for column, label in enumerate(labels):
         if label in named:
             result[column] = replace(result[column], role=named[label])
@@ -98,7 +108,7 @@ def _meanings(cells: Sequence[Any], named: Mapping[str, str]) -> list[Meaning]:
 
 
 def _header_at(grid: Grid, row: int, title_from: int, named: Mapping[str, str]) -> tuple[Table, int] | None:
-    """The table whose header is in `row`, and the row where its data start."""
+    """The table whose header is in `row`, and the first row under that header."""
     cells = list(grid.rows[row])
     own = _meanings(cells, named)
     one_short = grid.delimiter and row + 1 < len(grid.rows) and len(grid.rows[row + 1]) == len(cells) + 1
@@ -119,7 +129,8 @@ def _header_at(grid: Grid, row: int, title_from: int, named: Mapping[str, str]) 
     )
     if start is None:
         return None
-    lower = [grid.rows[below] for below in range(row + 1, start) if _continues_header(grid, below, len(cells))]
+    band = [below for below in range(row + 1, start) if _continues_header(grid, below, len(cells))]
+    lower = [grid.rows[below] for below in band]
     if any(_age_column(cells, _meanings(cells, named)) is not None for cells in lower if _is_wider(cells, own)):
         return None
     top = row
@@ -133,12 +144,13 @@ def _header_at(grid: Grid, row: int, title_from: int, named: Mapping[str, str]) 
         return None
     labels, meanings = _merge(grid, top, [*grid.rows[top:row], cells, *lower], named)
     if age_column is not None:
+        meanings = [replace(part, age=None) for part in meanings]
         meanings[age_column] = Meaning("age")
     elif not _name_row_keys(grid, start, meanings, across[0]):
         return None
     if sum(part.role not in KEYS for part in meanings) == 0:
         return None
-    return Table(grid, _title(grid.rows[title_from:top]), labels, meanings, age_column), start
+    return Table(grid, _title(grid.rows[title_from:top]), labels, meanings, age_column), max(band, default=row) + 1
 
 
 def _is_wider(cells: Sequence[Any], header: list[Meaning]) -> bool:
@@ -260,7 +272,11 @@ def _collect_rows(table: Table, start: int, named: Mapping[str, str]) -> int:
             continue
         if table.rows and _header_at(grid, row, table.rows[-1] + 1, named):
             return row
-        if not any(_is_value(grid.cell(row, column)) for column in values if table.meanings[column] != SILENT or key):
+        if not any(
+            _is_value(grid.cell(row, column))
+            for column in values
+            if table.meanings[column] != SILENT or key is not None
+        ):
             continue
         if grid.delimiter == " " and _is_prose(cells, len(table.labels)):
             continue
@@ -309,10 +325,7 @@ def _pass_over(table: Table, row: int, key: int) -> None:
     if _UNKNOWN_AGE.fullmatch(label):
         warn(f"{grid.source}: rows of unknown age ({cell}) are left out.")
         return
-    keys = [normalise(grid.cell(row, column)) for column in range(key + 1)]
-    if _TOTAL.fullmatch(label) or _PART_OF_FIRST_YEAR.fullmatch(label):
-        return
-    if not label and any(_TOTAL.fullmatch(text) for text in keys):
+    if _PART_OF_FIRST_YEAR.fullmatch(label) or any(_TOTAL.fullmatch(normalise(c)) for c in grid.rows[row][: key + 1]):
         return
     remedy = 'Write ages as 65, "1-4" or "110+", or remove the row.'
     if hasattr(cell, "month") or re.fullmatch(r"\d+-[a-z]{3}|[a-z]{3}-\d+|\d+月\d+日", label):

@@ -12,7 +12,7 @@ from xlmort.data import axes, xtbml
 from xlmort.data.cells import age_label, normalise
 from xlmort.data.grid import Source, as_grids
 from xlmort.data.selection import Selection
-from xlmort.data.series import NAMES, Entry, Series
+from xlmort.data.series import NAMES, Key, Series
 from xlmort.data.surface import MortalityData
 
 QUANTITIES = ("m", "q", "deaths", "exposures")
@@ -124,41 +124,34 @@ def _insufficient(selection: Selection, have: set[str]) -> InputError:
     )
 
 
-def _middle(entry: Entry) -> int:
-    if entry.period is None:
-        raise InputError(
-            f"{entry.series.sheet.table.grid.source} has no calendar years. Add a column such as Year or 暦年, or put "
-            "years across the header. For a single life table, use read_table."
-        )
-    return sum(entry.period) // 2
-
-
 def _frame(selection: Selection, series: list[Series], role: str, ages: Any, years: Any) -> pd.DataFrame:
     """One quantity by age and year. Cells outside `ages` and `years` are not read, so their faults do no harm."""
-    (first_age, last_age), (first_year, last_year) = axes.bounds("ages", ages), axes.bounds("years", years)
-    seen_ages: set[int] = set()
-    seen_years: set[int] = set()
+    name = selection.name
+    all_groups = {key[:2] for one in series for key in one.keys}
+    all_periods: set[Any] = {key[2] for one in series for key in one.keys}
+    if None in all_periods:
+        raise InputError(
+            f"{name} has values with no calendar year. Add a column such as Year or 暦年, or put years across the "
+            "header. For a single life table, use read_table."
+        )
+    middles = {period: sum(period) // 2 for period in all_periods}
+    oldest = max(age + int(width) - 1 if width < np.inf else age for age, width in all_groups)
+    first_age, last_age = axes.within("ages", ages, min(all_groups)[0], oldest, name)
+    first_year, last_year = axes.within("years", years, min(middles.values()), max(middles.values()), name)
 
-    def keep(entry: Entry) -> bool:
-        year = _middle(entry)
-        seen_years.add(year)
-        seen_ages.update((entry.age, entry.age + int(entry.width) - 1 if entry.width < np.inf else entry.age))
-        in_ages = entry.age + entry.width > (first_age or 0) and (last_age is None or entry.age <= last_age)
-        return in_ages and (first_year or year) <= year <= (last_year or year)
+    def keep(key: Key) -> bool:
+        return key[0] + key[1] > first_age and key[0] <= last_age and first_year <= middles[key[2]] <= last_year
 
     cells = selection.cells(series, role, keep)
-    axes.within("ages", ages, min(seen_ages), max(seen_ages), selection.name)
-    axes.within("years", years, min(seen_years), max(seen_years), selection.name)
     if not cells:
-        raise InputError(f"{selection.name} has no data for those ages and years. Its years: {axes.spans(seen_years)}.")
-    groups, periods = sorted({cell[:2] for cell in cells}), sorted({cell[2] or (0, 0) for cell in cells})
-    _warn_of_doubts(selection.name, series, role, periods, len(groups) * len(periods) - len(cells))
-    rows = {group: row for row, group in enumerate(groups)}
-    columns: dict[Any, int] = {period: column for column, period in enumerate(periods)}
-    values = np.full((len(groups), len(periods)), np.nan)
-    for (age, width, period), value in cells.items():
-        values[rows[age, width], columns[period]] = value
-    return pd.DataFrame(values, [age_label(*group) for group in groups], [sum(period) // 2 for period in periods])
+        raise InputError(f"{name} has no data for those ages and years. Its years: {axes.spans(middles.values())}.")
+    rows = {group: row for row, group in enumerate(sorted({key[:2] for key in cells}))}
+    periods: list[Any] = sorted(all_periods & {key[2] for key in cells})
+    columns = {period: column for column, period in enumerate(periods)}
+    _warn_of_doubts(name, series, role, periods, len(rows) * len(periods) - len(cells))
+    values = np.full((len(rows), len(periods)), np.nan)
+    values[[rows[key[:2]] for key in cells], [columns[key[2]] for key in cells]] = list(cells.values())
+    return pd.DataFrame(values, [age_label(*group) for group in rows], [middles[period] for period in periods])
 
 
 def _warn_of_doubts(name: str, series: list[Series], role: str, periods: list[tuple[int, int]], absent: int) -> None:

@@ -125,7 +125,7 @@ def _find_header(grids: list[Grid], named: Mapping[str, str]) -> tuple[Grid, int
         raise InputError(f"{describe(grids)} has records on {listing(grid.name for grid, _ in found)}. Choose a sheet.")
     if not found:
         raise InputError(
-            f"{describe(grids)}: no header of policy records was found. Head the columns Birth date, Entry date, Exit "
+            f"{describe(grids)}: no policy records were found. Head the columns Birth date, Entry date, Exit "
             "date and Cause (生年月日, 契約日, 消滅日, 消滅事由), or name your own with columns."
         )
     return found[0]

@@ -131,7 +131,7 @@ def _deaths(causes: Column, is_flag: bool, death: Any) -> Mask:
     for index, (cell, label) in enumerate(zip(causes.distinct, labels, strict=True)):
         known = named or not label or label in _STATE or (is_flag and label in _FLAGS)
         if isinstance(cell, CellError) or not known:
-            remedy = f'Say which of the causes ({listing(filter(None, labels))}) are deaths, as in death=["{cell}"].'
+            remedy = f'Say which of the causes ({listing(filter(None, labels))}) are deaths, as in death=["{label}"].'
             raise unreadable(cell, causes.place_of(index), "a known cause of exit", remedy)
     if not named:
         listed = {label for label in labels if _STATE.get(label) == "death" or _FLAGS.get(label)}

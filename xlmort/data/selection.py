@@ -1,8 +1,10 @@
 """Choosing among a file's series by sex, label and quantity, and laying the chosen ones out by age and year."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from xlmort.core import checks
@@ -11,15 +13,13 @@ from xlmort.data.axes import listing
 from xlmort.data.cells import age_label, normalise, parse_sex, to_sex
 from xlmort.data.grid import Grid, describe
 from xlmort.data.headers import COUNTS, RATES, meaning
-from xlmort.data.series import NAMES, Entry, Period, Series, find_series
+from xlmort.data.series import NAMES, Key, Series, find_series
 
 EVERY = "*"
 _COLUMN_ROLES = ("age", "year", "sex", "deaths", "exposures", "initial_exposures", "m", "q", "lx", "improvement")
 # The HMD and the JMD start their titles with it: "Japan, Deaths (period 1x1)".
 _COUNTRY = re.compile(r"([^,]{2,60}), .*\dx\d+\)")
 _TOTALS = ("total", "all", "全国", "計", "合計", "総数")
-
-Cells = dict[tuple[int, float, Period | None], float]
 
 
 def wanted_labels(where: Mapping[str, Any] | None) -> dict[str, list[str]]:
@@ -66,8 +66,8 @@ class Selection:
         series = find_series(grids, keys | named, mark, bare=bare)
         if not series:
             raise InputError(
-                f"{name}: no table by age was found. It needs a header row with a column such as Age or 年齢, or with "
-                'ages across and years down. For a header of your own, give columns={"age": "My header"}.'
+                f"{name}: no table by age was found. It needs rows of data under a header with a column such as Age "
+                'or 年齢, or with ages across. For a header of your own, give columns={"age": "My header"}.'
             )
         if {one.said.role for one in series} - {"other"} == {"expectancy"}:
             raise InputError(
@@ -114,22 +114,31 @@ class Selection:
         guess = unnamed[0].guess if unnamed else None
         return guess if guess in options and (guess in RATES or unnamed[0].said.role is None) else None
 
-    def cells(self, series: Sequence[Series], role: str, keep: Callable[[Entry], bool] | None = None) -> Cells:
-        """The numbers by age, width and period. Duplicates are refused, and the parts of a sum are added."""
+    def cells(self, series: Sequence[Series], role: str, keep: Callable[[Key], bool] | None = None) -> dict[Key, float]:
+        """The numbers by age and period. Duplicates are refused, and the parts of a sum are added."""
         if self.summed and role not in COUNTS:
             raise InputError(f"{self.name}: rates cannot be added over {listing(self.summed)}. Choose one of each.")
-        parts: dict[tuple[Any, ...], dict[Any, Entry]] = {}
+        parts: dict[tuple[Any, ...], list[Series]] = {}
         for one in series:
-            key = tuple(one.said.sex if header == "sex" else normalise(one.labels[header]) for header in self.summed)
-            seen = parts.setdefault(key, {})
-            for entry in one.entries():
-                if (keep is None or keep(entry)) and (earlier := seen.setdefault(entry[:3], entry)) is not entry:
-                    raise _duplicate(earlier, entry)
-        totals: Cells = {}
-        for cell in dict.fromkeys(cell for seen in parts.values() for cell in seen):
-            entries = [seen.get(cell) for seen in parts.values()]
-            totals[cell] = sum(entry.series.value(entry.row, role) if entry else float("nan") for entry in entries)
-        return totals
+            part = tuple(one.said.sex if header == "sex" else normalise(one.labels[header]) for header in self.summed)
+            parts.setdefault(part, []).append(one)
+        tables = [_cells(members, role, keep) for members in parts.values()]
+        if len(tables) == 1:
+            return tables[0]
+        return {key: sum(table.get(key, math.nan) for table in tables) for key in set().union(*tables)}
+
+
+def _cells(series: list[Series], role: str, keep: Callable[[Key], bool] | None) -> dict[Key, float]:
+    cells: dict[Key, float] = {}
+    for one in series:
+        keys, rows = one.keys, one.rows
+        if keep is not None:
+            kept = list(map(keep, keys))
+            keys, rows = list(compress(keys, kept)), list(compress(rows, kept))
+        if len(set(keys)) < len(keys) or not cells.keys().isdisjoint(keys):
+            raise _duplicate(series, keep)
+        cells.update(zip(keys, one.values(rows, role), strict=True))
+    return cells
 
 
 def _prefer_named(series: list[Series], named: Mapping[str, str], name: str) -> list[Series]:
@@ -190,16 +199,23 @@ def _several(name: str, header: str, values: list[str]) -> InputError:
     )
 
 
-def _duplicate(first: Entry, second: Entry) -> InputError:
-    one, other = first.series, second.series
+def _duplicate(series: list[Series], keep: Callable[[Key], bool] | None) -> InputError:
+    """The error for the first age and period that comes twice."""
+    seen: dict[Key, list[tuple[Series, int]]] = {}
+    for member in series:
+        for key, row in zip(member.keys, member.rows, strict=True):
+            seen.setdefault(key, []).append((member, row))
+    key = next(key for key, places in seen.items() if len(places) > 1 and (keep is None or keep(key)))
+    (one, row), (other, other_row), *_ = seen[key]
     grids = one.sheet.table.grid, other.sheet.table.grid
-    for header, value in one.labels.items():
-        if normalise(other.labels.get(header, value)) != normalise(value):
-            return _several(grids[0].source, header, [value, other.labels[header], "..."])
+    for header in one.labels:
+        values = list(dict.fromkeys(member.labels.get(header, "") for member, _ in seen[key]))
+        if len(set(map(normalise, values))) > 1:
+            return _several(grids[0].source, header, values)
     remedy = "Remove one, or if a column tells them apart, choose by it with where."
     if grids[0].name != grids[1].name:
         remedy = f'Choose a sheet, as in sheet="{grids[0].name}".'
-    elif first.row == second.row and one.sheet is other.sheet:
+    elif row == other_row and one.sheet is other.sheet:
         remedy = f'Remove one column, or choose it, as in columns={{"{one.said.role or "q"}": "{one.label}"}}.'
-    cell = age_label(first.age, first.width) + (f" in {first.period[0]}" if first.period else "")
-    return InputError(f"{second.place} is a duplicate: age {cell} is also at {first.place}. {remedy}")
+    cell = age_label(*key[:2]) + (f" in {key[2][0]}" if key[2] else "")
+    return InputError(f"{other.place(other_row)} is a duplicate: age {cell} is also at {one.place(row)}. {remedy}")

@@ -1,14 +1,18 @@
 """A file's numbers as series: the cells of one column that share a quantity, a sex and their other labels."""
 
+import math
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from xlmort.core.errors import InputError
 from xlmort.data import layout
 from xlmort.data.cells import (
+    Percentage,
+    carry_era,
     decimal_marks,
     is_blank,
     is_missing,
@@ -24,20 +28,8 @@ from xlmort.data.headers import COUNTS, KEYS, RATES, SILENT, Meaning, meaning, t
 from xlmort.data.layout import Table
 
 Period = tuple[int, int]
-
-
-class Entry(NamedTuple):
-    """One cell of a series, not yet read as a number."""
-
-    age: int
-    width: float
-    period: Period | None
-    row: int
-    series: "Series"
-
-    @property
-    def place(self) -> str:
-        return self.series.sheet.table.grid.place(self.row, self.series.column)
+# The first age, the width of the age group, and the period.
+Key = tuple[int, float, Period | None]
 
 
 class Sheet:
@@ -52,9 +44,10 @@ class Sheet:
 
     @cached_property
     def years(self) -> dict[int, Any]:
-        return (
-            {} if self.year_column is None else dict(zip(self.table.rows, self.filled(self.year_column), strict=True))
-        )
+        cells = [] if self.year_column is None else self.filled(self.year_column)
+        if not all(map(self.period, cells)):
+            cells = carry_era(cells)
+        return dict(zip(self.table.rows, cells, strict=False))
 
     def filled(self, column: int) -> list[Any]:
         """A key column, in which a blank repeats the cell above, as under a merged cell or in a pivot table."""
@@ -110,26 +103,44 @@ class Series:
     def label(self) -> str:
         return self.sheet.table.labels[self.column]
 
-    def entries(self) -> Iterator[Entry]:
-        sheet, grid = self.sheet, self.sheet.table.grid
-        for row in self.rows:
-            age, width = self.said.age or sheet.age(grid.cell(row, sheet.table.age_column or 0)) or (0, 1.0)
-            if sheet.open_column is not None and normalise(grid.cell(row, sheet.open_column)) in ("true", "1"):
-                width = float("inf")
-            period = self.said.period
-            if sheet.year_column is not None and (period := sheet.period(sheet.years[row])) is None:
-                place = grid.place(row, sheet.year_column)
-                raise unreadable(sheet.years[row], place, "a year", "Write it in full, as 2007 or 平成19年.")
-            yield Entry(age, width, period, row, self)
+    def place(self, row: int) -> str:
+        return self.sheet.table.grid.place(row, self.column)
 
-    def value(self, row: int, role: str) -> float:
-        """The number in a row, in units of 1, or NaN if it is marked as missing."""
-        grid = self.sheet.table.grid
-        cell = grid.cell(row, self.column)
+    def _cells(self, column: int, rows: Sequence[int]) -> list[Any]:
+        lines = self.sheet.table.grid.rows
+        return [lines[row][column] if column < len(lines[row]) else None for row in rows]
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        """The age and period of each row."""
+        sheet, rows, age_column = self.sheet, self.rows, self.sheet.table.age_column
+        ages: Any = [self.said.age] * len(rows) if age_column is None else map(sheet.age, self._cells(age_column, rows))
+        if sheet.open_column is not None:
+            marks = (normalise(cell) in ("true", "1") for cell in self._cells(sheet.open_column, rows))
+            ages = [(age, math.inf if is_open else width) for (age, width), is_open in zip(ages, marks, strict=True)]
+        periods = [self.said.period] * len(rows)
+        if sheet.year_column is not None:
+            periods = [sheet.period(sheet.years[row]) for row in rows]
+            if None in periods:
+                row = rows[periods.index(None)]
+                place = sheet.table.grid.place(row, sheet.year_column)
+                raise unreadable(sheet.years[row], place, "a year", "Write it in full, as 2007 or 平成19年.")
+        return [(age, width, period) for (age, width), period in zip(ages, periods, strict=True)]
+
+    def values(self, rows: Sequence[int], role: str) -> list[float]:
+        """The numbers in some rows, in units of 1, with NaN where they are marked as missing."""
         divisor = self.said.divisor or 1.0
         # A rate "per 1,000" in a title says nothing of the counts beside it, nor "in thousands" of the rates.
-        if (divisor > 1) != (role in (*RATES, "improvement")) or (divisor < 1 and role not in COUNTS):
+        if role not in ((*RATES, "improvement") if divisor > 1 else COUNTS):
             divisor = 1.0
+        most = divisor if role in ("q", "improvement") else sys.float_info.max
+        return [
+            cell / divisor if type(cell) in (float, int) and 0 <= cell <= most else self._value(row, role, divisor)
+            for row, cell in zip(rows, self._cells(self.column, rows), strict=True)
+        ]
+
+    def _value(self, row: int, role: str, divisor: float) -> float:
+        cell = self.sheet.table.grid.cell(row, self.column)
         number = to_number(cell, self.sheet.decimal, divisor)
         if number is None:
             if is_missing(cell):
@@ -137,15 +148,15 @@ class Series:
             remedy = "Correct it, or clear the cell if the value is unknown."
             if to_number(cell) is not None:
                 remedy = f"Other numbers here have {self.sheet.decimal!r} as their decimal mark: write all alike."
-            raise unreadable(cell, grid.place(row, self.column), "a number", remedy)
+            raise unreadable(cell, self.place(row), "a number", remedy)
         if number < 0 and role != "improvement":
             raise InputError(
-                f"{grid.place(row, self.column)} holds {cell}, but {NAMES.get(role, role)} cannot be negative. Correct "
+                f"{self.place(row)} holds {cell}, but {NAMES.get(role, role)} cannot be negative. Correct "
                 "it, or clear the cell if the value is unknown."
             )
         if number > 1 and role in ("q", "improvement"):
             raise InputError(
-                f"{grid.place(row, self.column)} holds {cell}, but {NAMES[role]} cannot exceed 1. If the values are "
+                f"{self.place(row)} holds {cell}, but {NAMES[role]} cannot exceed 1. If the values are "
                 'per mille or percent, say so in the header, as in "q (‰)".'
             )
         return number
@@ -182,31 +193,61 @@ def find_series(
 
 
 def _series_of(table: Table, context: Meaning, decimal: str | None) -> Iterator[Series]:
-    keys, values = [], []
-    for column, part in enumerate(table.meanings):
-        if part.role in ("sex", "group") or (part == SILENT and layout.holds_text(table, column)):
-            keys.append(column)
-        elif part.role not in KEYS and (part.age or table.age_column is not None):
-            values.append(column)
-    sheet = Sheet(table, [column for column in values if table.meanings[column] != SILENT] or values, decimal)
+    keys, values = _sort_columns(table)
+    understood = [column for column in values if table.meanings[column] != SILENT]
+    sheet = Sheet(table, understood or values, decimal)
     file_name = title_meaning(table.grid.source.partition(", ")[0].replace(".", " ").replace("-", " "))
     groups = [(*_row_meaning(table, keys, cells), rows) for cells, rows in _groups(sheet, keys).items()]
     roles = {table.meanings[column].role for column in values} | {said.role for said, _, _ in groups}
     settle = _role_settler(roles, context.role)
-    # Beside columns that are understood, one that is not takes nothing from the title.
-    strangers = any(table.meanings[column] != SILENT for column in values) and not any(said.role for said, *_ in groups)
-    if len(roles & set(COUNTS)) > 1 and context.divisor and context.divisor < 1:
-        raise InputError(f"{table.grid.source}: the title gives a unit for counts. Put it in each header that it fits.")
+    context = _with_plausible_unit(sheet, context, {column: settle(table.meanings[column].role) for column in values})
     for column in values:
-        if all(is_blank(table.grid.cell(row, column)) for row in table.rows) and not table.meanings[column].role:
-            continue
         for row_said, labels, rows in groups:
             said = table.meanings[column].over(row_said)
-            role = "other" if said == row_said and strangers else settle(said.role)
+            # Beside columns that are understood, one that is not takes nothing from the title.
+            role = "other" if understood and column not in understood else settle(said.role)
+            role = "expectancy" if normalise(labels.get("unit")) == "yr" else role
             said = replace(said.over(context).over(Meaning(sex=file_name.sex)), role=role)
-            if normalise(labels.get("unit")) == "yr":
-                said = replace(said, role="expectancy")
             yield Series(sheet, column, rows, said, labels, file_name.role)
+
+
+def _sort_columns(table: Table) -> tuple[list[int], list[int]]:
+    """The columns that label rows, and those that hold values."""
+    grid, keys, values = table.grid, [], []
+    across = "an age" if table.age_column is None else "a year" if any(part.period for part in table.meanings) else ""
+    for column, part in enumerate(table.meanings):
+        if part.role in ("sex", "group") or (part == SILENT and layout.holds_text(table, column)):
+            keys.append(column)
+        elif part.role in KEYS or (part == SILENT and all(is_blank(grid.cell(row, column)) for row in table.rows)):
+            continue
+        elif not across or part.age or part.period:
+            values.append(column)
+        elif any(character.isdigit() for character in table.labels[column]) or (values and not table.labels[column]):
+            raise InputError(
+                f"{grid.place(table.rows[0], column)} stands under the header {table.labels[column]!r}, which is not "
+                f"{across} like those beside it. Correct the header, or remove the column."
+            )
+    return keys, values
+
+
+def _with_plausible_unit(sheet: Sheet, title: Meaning, roles: dict[int, str | None]) -> Meaning:
+    """A unit in a title may be meant for some of the columns only, or for none."""
+    table, grid = sheet.table, sheet.table.grid
+    columns = [column for column in roles if not table.meanings[column].divisor]
+    if title.divisor is None or not columns:
+        return title
+    if title.divisor < 1:
+        doubtful = len({roles[column] for column in columns} & set(COUNTS)) > 1
+    else:
+        cells = (grid.cell(row, column) for column in columns if roles[column] in RATES for row in table.rows)
+        numbers = [to_number(cell, sheet.decimal) for cell in cells if not isinstance(cell, Percentage)]
+        doubtful = bool(numbers) and max(number or 0 for number in numbers) <= 1
+    if doubtful and "lx" not in roles.values():
+        raise InputError(
+            f"{grid.source}: the title or the sheet's name gives a unit that may not fit the numbers under it. Move "
+            "the unit into each header that it applies to, or remove it."
+        )
+    return replace(title, divisor=None) if doubtful else title
 
 
 def _groups(sheet: Sheet, keys: list[int]) -> dict[tuple[Any, ...], list[int]]:

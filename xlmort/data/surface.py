@@ -63,6 +63,11 @@ class MortalityData:
             if len(full) > len(present):
                 warn(f"{prefix}There is no data for the {what} {axes.spans(np.setdiff1d(full, present))}.")
         if "q" in values:
+            if len(ages) == len(given.ages) and (widths != given.widths).any():
+                raise InputError(
+                    f"{prefix}q is given at the ages {axes.spans(ages)} only, so it may be for one year or for whole "
+                    'groups. Label groups in full, as "60-64", or give every age.'
+                )
             values["rates"] = _central_rates(values.pop("q"), ages, widths, years, prefix)
         self._set(ages, years, widths, *_counts_and_rates(values, prefix), source)
 

@@ -42,6 +42,8 @@ def read_table(
     """
     quantity = quantity and checks.choice("quantity", quantity, QUANTITIES)
     if document := xtbml.open_document(source, sex):
+        if where or quantity not in (None, "q"):
+            raise InputError(f"{document.name} says what it holds. Read it without where or quantity.")
         return _from_document(document, year, issue_age, part)
     if issue_age is not None or part is not None:
         raise InputError("issue_age and part apply only to tables of the SOA collection and XTbML files.")
@@ -55,14 +57,16 @@ def read_table(
     if role == "deaths":
         exposures = reader.read(selection.taken_as("exposures"), "exposures")
         values = reader.read(series, role) / exposures.where(exposures > 0)
-        return LifeTable.from_m(_trimmed(values.reindex(exposures.index)), name)
-    values = _trimmed(reader.read(series, role))
+        return LifeTable.from_m(_trimmed(values.reindex(exposures.index), name), name)
+    values = _trimmed(reader.read(series, role), name)
     build = {"q": LifeTable, "m": LifeTable.from_m, "lx": LifeTable.from_lx}[role]
     return _with_published_columns(build(values, name), selection, reader)  # type: ignore[operator]
 
 
 def _from_document(document: xtbml.Document, year: Any, issue_age: Any, part: int | None) -> LifeTable:
     document.require_mortality()
+    if year is not None and document.parts[0].across != "year":
+        raise InputError(f"{document.name} has no calendar years, so the year {year} cannot be chosen. Leave it out.")
     if document.is_select and part is None:
         name = document.name + ("" if issue_age is None else f", issue age {issue_age}")
         return LifeTable(document.select_rates(issue_age), name)
@@ -73,7 +77,7 @@ def _from_document(document: xtbml.Document, year: Any, issue_age: Any, part: in
         is_lx = chosen.values.iloc[0] >= 1000
         return (LifeTable.from_lx if is_lx else LifeTable)(chosen.values, document.name)
     period = choose_period([(label, label) for label in chosen.values.columns], year, document.name)
-    return LifeTable(_trimmed(chosen.values[period[0]]), f"{document.name}, {period[0]}")
+    return LifeTable(_trimmed(chosen.values[period[0]], document.name), f"{document.name}, {period[0]}")
 
 
 def choose_period(periods: list[Period], year: Any, name: str) -> Period:
@@ -101,7 +105,7 @@ class _Columns:
 
     def __init__(self, selection: Selection, year: Any) -> None:
         self._selection = selection
-        periods = {entry.period for one in selection.series if one.said.role != "other" for entry in one.entries()}
+        periods = {key[2] for one in selection.series if one.said.role != "other" for key in one.keys}
         dated = sorted(period for period in periods if period)
         if year is not None and not dated:
             raise InputError(f"{selection.name} names no years, so the year {year} cannot be chosen. Leave it out.")
@@ -109,13 +113,15 @@ class _Columns:
         self.year = _period_label(self._period) if self._period else ""
 
     def read(self, series: list[Series], role: str) -> pd.Series:
-        cells = self._selection.cells(series, role, lambda entry: entry.period == self._period)
+        cells = self._selection.cells(series, role, lambda key: key[2] == self._period)
         return pd.Series({age_label(age, width): cells[age, width, period] for age, width, period in sorted(cells)})
 
-    def first(self, role: str) -> pd.Series | None:
-        """A side column, if there is one."""
-        series = _leftmost(self._selection.holding(role))
-        return self.read(series, role) if series else None
+    def beside(self, table: LifeTable, role: str) -> Any:
+        """A side column at the ages of the table, or None."""
+        if not (series := _leftmost(self._selection.holding(role))):
+            return None
+        values = self.read(series, role)
+        return values.set_axis(axes.parse_ages(values.index, table.source)[0]).reindex(table.ages).to_numpy()
 
 
 def _leftmost(series: list[Series]) -> list[Series]:
@@ -124,10 +130,15 @@ def _leftmost(series: list[Series]) -> list[Series]:
     return [one for one in series if first.setdefault((one.sheet, one.said), one.column) == one.column]
 
 
-def _trimmed(values: pd.Series) -> pd.Series:
+def _trimmed(values: pd.Series, name: str) -> pd.Series:
     """Without the blanks before and after, as where one sex's column is the shorter."""
     known = np.flatnonzero(values.notna())
-    return values.iloc[known[0] : known[-1] + 1] if len(known) else values
+    if not len(known):
+        return values
+    kept = values.iloc[known[0] : known[-1] + 1]
+    if known[0] or (len(kept) < len(values) and kept.iloc[-1] != 1):
+        warn(f"{name} has values only for the ages {kept.index[0]} to {kept.index[-1]}; its other ages are left out.")
+    return kept
 
 
 def _main_column(selection: Selection, quantity: str | None, reader: _Columns) -> tuple[str, list[Series]]:
@@ -172,11 +183,9 @@ def _rates_behind_survivors(selection: Selection, reader: _Columns) -> tuple[str
 
 def _with_published_columns(table: LifeTable, selection: Selection, reader: _Columns) -> LifeTable:
     """Take from the side columns what q cannot tell: when in the year people die, and how long the last ones live."""
-    published, ax, m = (reader.first(role) for role in ("expectancy", "ax", "m"))
+    published, ax, m = (reader.beside(table, role) for role in ("expectancy", "ax", "m"))
     if published is None and ax is None and not (table.open_ended and m is not None):
         return table
-    labels = table.age_labels
-    published, ax, m = (None if side is None else side.reindex(labels).to_numpy() for side in (published, ax, m))
     last = None
     if published is not None and published[-1] > 0:
         last = float(published[-1])
@@ -192,7 +201,7 @@ def _with_published_columns(table: LifeTable, selection: Selection, reader: _Col
         candidates = [variant(np.append(ax[:-1], ax[-1] if ax[-1] <= 1 else 0.5))]
     else:
         constant_force = lifetime.years_lived_by_dying(table.q.to_numpy(), "constant_force")
-        constant_force[0] = table.ax.iloc[0]
+        constant_force = np.where(table.ages == 0, table.ax, constant_force)
         candidates = [variant(table.ax), variant(constant_force)]
     if published is None or last is None:
         return candidates[0]

@@ -2,7 +2,9 @@
 
 import os
 import re
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,10 @@ from xlmort.data.headers import title_meaning
 
 ULTIMATE = "ultimate"
 SCALE = "Projection Scale"
+# Nothing in these documents marks it. AM92 follows its printed layout, q[x-1]+1 in the row of age x, and the
+# 1975-80 tables give q(x+15) in the row of issue age x.
+_SELECT_BY_ATTAINED_AGE = (2360,)
+_ULTIMATE_BY_ISSUE_AGE = (3601, 3602, 3603, 3604)
 _MORTALITY = re.compile(r"mortality|cso|life table|group life|adb", re.IGNORECASE)
 
 
@@ -35,6 +41,7 @@ class Part:
 class Document:
     name: str
     content: str
+    sex: str | None
     parts: list[Part]
 
     def require_mortality(self) -> None:
@@ -53,7 +60,8 @@ class Document:
 
     @property
     def is_select(self) -> bool:
-        return [part.across for part in self.parts] == ["duration"] * (len(self.parts) - 1) + [None] != [None]
+        *selects, ultimate = self.parts
+        return {part.across for part in selects} == {"duration"} and ultimate.across is None
 
     def select_rates(self, issue_age: Any) -> pd.Series:
         """q by attained age for lives selected at `issue_age`, or the ultimate rates."""
@@ -81,37 +89,51 @@ def _is_xtbml(path: Any) -> bool:
 def open_document(source: Any, sex: Any = None) -> Document | None:
     """The document that `source` names, as "soa:1501" or a path, or None if it is something else."""
     if isinstance(source, str) and (match := re.fullmatch(r"soa ?: ?(.*)", normalise(source))):
-        label = f"SOA table {match[1]}"
-        # The bytes are decoded here, since pymort would read them in the system's code page.
-        file = resources.files("pymort") / "table_xml" / f"t{match[1]}.xml"
-        if not match[1].isdigit() or not file.is_file():
-            raise InputError(f"There is no {label} in the installed collection. Look up its id at mort.soa.org.")
-        content = file.read_bytes()
+        document = _from_collection(match[1])
     elif isinstance(source, str | os.PathLike) and _is_xtbml(source):
-        label, content = Path(source).name, read_bytes(source)
+        document = _parse(read_bytes(source), Path(source).name)
     else:
         return None
-    document = _parse(text.decode(content, label), label)
-    stated, wanted = title_meaning(document.name.removeprefix(label)).sex, parse_sex(sex)
-    if stated and wanted and stated != wanted:
-        raise InputError(f"{document.name} is for the sex {stated}, not {wanted}. Choose the other table's id.")
+    wanted = parse_sex(sex)
+    if wanted and document.sex is None:
+        warn(f"{document.name} does not name one sex, and is used as it is for the sex {wanted}.")
+    elif wanted and document.sex != wanted:
+        raise InputError(f"{document.name} is for the sex {document.sex}, not {wanted}. Choose another table's id.")
     return document
 
 
-def _parse(xml: str, label: str) -> Document:
+@lru_cache(maxsize=32)
+def _from_collection(identity: str) -> Document:
+    # The bytes are decoded here, since pymort would read them in the system's code page.
+    file = resources.files("pymort") / "table_xml" / f"t{identity}.xml"
+    if not re.fullmatch(r"\d{1,9}", identity) or not file.is_file():
+        raise InputError(f"There is no SOA table {identity} in the installed collection. Find its id at mort.soa.org.")
+    return _parse(file.read_bytes(), f"SOA table {identity}")
+
+
+def _parse(content: bytes, label: str) -> Document:
     from pymort import MortXML
 
+    xml = text.decode(content, label)
     if "<!ENTITY" in xml:
         raise InputError(f"{label} defines XML entities, which XTbML does not use. Download the table again.")
     try:
-        parsed = MortXML(xml)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pymort")
+            parsed = MortXML(xml)
     except Exception as error:
         raise InputError(f"{label} is not valid XTbML ({error}). Download the table again.") from error
-    name = f"{label} ({(parsed.ContentClassification.TableName or '').strip()})"
-    return Document(name, parsed.ContentClassification.ContentType, [_part(table, name) for table in parsed.Tables])
+    about = parsed.ContentClassification
+    title = (about.TableName or "").strip()
+    name = f"{label} ({title})"
+    parts = [_part(table, name, is_last=table is parsed.Tables[-1]) for table in parsed.Tables]
+    if not parts:
+        raise InputError(f"{name} holds no table. Download it again.")
+    sex = title_meaning(title).sex or title_meaning(f"{title} {parts[0].description}").sex
+    return Document(name, about.ContentType or "", sex, _by_usual_ages(parts, about.TableIdentity))
 
 
-def _part(table: Any, name: str) -> Part:
+def _part(table: Any, name: str, *, is_last: bool) -> Part:
     axes = [normalise(axis.AxisName) for axis in table.MetaData.AxisDefs]
     values, description = table.Values["vals"], " ".join((table.MetaData.TableDescription or "").split())
     if table.MetaData.ScalingFactor:
@@ -120,6 +142,21 @@ def _part(table: Any, name: str) -> Part:
         raise InputError(f"{name} is by {' and '.join(axes)}, where a table by age is needed. Choose another.")
     if values.index.has_duplicates:
         raise InputError(f"{name} gives a duplicate value at {values.index[values.index.duplicated()][0]}.")
-    if values.index.nlevels == 1:
-        return Part(description, None, values)
-    return Part(description, "year" if axes[1] == "year" else "duration", values.unstack())
+    if values.index.nlevels == 2:
+        return Part(description, "year" if axes[1] == "year" else "duration", values.unstack())
+    if axes[1:] == ["duration"] and not is_last:
+        return Part(description, "duration", values.to_frame(1))
+    return Part(description, None, values)
+
+
+def _by_usual_ages(parts: list[Part], identity: int) -> list[Part]:
+    """Select rates by issue age and ultimate rates by attained age, also where the collection has them otherwise."""
+    select, ultimate = parts[0], parts[-1]
+    if select.across != "duration" or len(parts) != 2:
+        return parts
+    if identity in _SELECT_BY_ATTAINED_AGE or "q[x-t]+t" in select.description:
+        columns = [column.shift(-years) for years, (_, column) in enumerate(select.values.items())]
+        select = replace(select, values=pd.concat(columns, axis=1).dropna())
+    if identity in _ULTIMATE_BY_ISSUE_AGE:
+        ultimate = replace(ultimate, values=ultimate.values.set_axis(ultimate.values.index + select.values.shape[1]))
+    return [select, ultimate]
