@@ -75,11 +75,12 @@ def done(folder):
     }
     jobs = {name: {"book": libreoffice.adapted(book, folder / f"lo-{name}.xlsm")} for name, book in books.items()}
     buttons = {"book": libreoffice.adapted(bond, folder / "lo-bond.xlsm"), "live": str(bond)}
-    # Headless LibreOffice shows no file dialog, so these two start where the dialogs end. test_vba.py has the dialogs.
+    # Headless LibreOffice shows no dialog, so import and new start where theirs end. test_vba.py has the dialogs.
     presses = [
         ["import", "", str(folder / DATA_FILE)],
         ["new", "swap", str(folder / NEW_BOOK), "ja"],
         ["help", "ja"],
+        ["self_test", "en"],
         ["doctor", "en"],
     ]
     jobs["run"] = buttons | {"macros": [[f"XlmortButtons.{addin.RUN_MACRO}"]]}
@@ -160,10 +161,11 @@ def test_the_import_button_fills_the_data_sheet(done):
     assert DATA_FILE in done["others"]["alerts"][0]
 
 
-def test_new_help_and_doctor(done):
+def test_the_other_ribbon_buttons(done):
     books = done["others"]["books"]
     assert "設定" in books[NEW_BOOK]
     [help_book] = [sheets for name, sheets in books.items() if name.startswith("xlmort-help")]
     lines = {cell for sheet in help_book.values() for row in sheet for cell in row}
     assert {function.help.ja for function in registry.functions().values()} < lines
+    assert sum(self_test.SUMMARY in sheets for sheets in books.values()) == 1
     assert done["others"]["alerts"][1:] == ["\n\n".join(found.finding for found in addin.doctor())]
