@@ -31,7 +31,9 @@ _NUMBER = {
     )
     for point, group in (".,", ",.")
 }
-_AGE_WORDS = re.compile(r"years? old|years? of age|years?|yrs?\.?|aged?s?|jahre|ans|[歳才満 ]|^[xy]_?(?=\d|lt|ge)|y$")
+_AGE_WORDS = re.compile(
+    r"years? old|years? of age|years?|yrs?\.?|aged?s?|jahre|ans|[歳才 ]|^満|年$|^[xy]_?(?=\d|lt|ge)|y$"
+)
 _AGE_FORMS = {
     "single": re.compile(r"(\d+)(?:[.,]0+)?"),
     "range": re.compile(r"(\d+)(?:-|~|to|から)y?(\d+)"),

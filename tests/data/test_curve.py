@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import xlmort as xm
+from tests.data.sample import save
+from xlmort.data import as_curve
+from xlmort.data.grid import Grid
+
+TERMS, RATES = [0.5, 1, 10], [-0.001, 0.0025, 0.015]
+
+
+def read(rows, **options):
+    return xm.read_curve(Grid(rows, "Sheet"), **options)
+
+
+def test_flat_curves():
+    times = np.array([0, 0.3, 1, 50])
+    np.testing.assert_allclose(as_curve(0.02).discount(times), 1.02**-times)
+    np.testing.assert_allclose(xm.YieldCurve.flat(0.02, "continuous").discount(times), np.exp(-0.02 * times))
+    np.testing.assert_allclose(xm.YieldCurve.flat(0.02, "semiannual").spot(times), 1.01**2 - 1)
+
+
+def test_forwards_are_the_slope_of_the_log_discount():
+    curve, times = xm.YieldCurve(TERMS, RATES), np.array([0, 0.7, 1, 5, 40])
+    np.testing.assert_allclose(curve.spot(TERMS), RATES)
+    slope = np.log(curve.discount(times) / curve.discount(times + 1e-6)) / 1e-6
+    np.testing.assert_allclose(curve.forward(times), slope, atol=1e-8)
+
+
+def test_kinds():
+    assert xm.YieldCurve([1, 3], [0.01, 0.02], kind="forward").discount(3) == pytest.approx(1 / 1.01 / 1.02**2)
+    assert xm.YieldCurve([0, 2], [1, 0.81], kind="discount").discount(1) == pytest.approx(0.9)
+    discounts = xm.YieldCurve([1, 5], [0.01, 0.03], "semiannual", kind="par").discount(np.arange(1, 11) / 2)
+    assert 0.015 * discounts.sum() + discounts[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        list(zip(TERMS, RATES, strict=True)),
+        [["Curve at 2024-12-31"], [], ["Rate (%)", "Term"], [1.5, "10Y"], [-0.1, "6M"], [0.25, "1Y"], ["Source: ours"]],
+        [["期間", "スポットレート（年複利）"], ["6ヶ月", "▲0.1%"], ["１年", "0.25％"], ["10年", "1.5%"]],
+        [["Term (months)", "Zero rate, bp"], [6, -10], [12, 25], [120, 150]],
+        [["Term", *TERMS], ["Spot rate", *RATES]],
+    ],
+)
+def test_layouts(rows):
+    np.testing.assert_allclose(read(rows).spot(TERMS), RATES)
+
+
+def test_decimal_commas(tmp_path):
+    file = save(tmp_path / "a.csv", [["Term", "Rate %"], ["0,5", "-0,1"], [1, "0,25"], [10, "1,500"]], ";")
+    np.testing.assert_allclose(xm.read_curve(file).spot(TERMS), RATES)
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "compounding"),
+    [
+        ("Forward rate (continuous)", "forward", "continuous"),
+        ("パーレート（半年複利）", "par", "semiannual"),
+        ("割引係数", "discount", "annual"),
+        ("Discount rate", "spot", "annual"),
+    ],
+)
+def test_the_header_gives_the_kind(header, kind, compounding):
+    curve = read([["Term", header], [1, 0.02], [2, 0.01]])
+    assert (curve.kind, curve.compounding) == (kind, compounding)
+
+
+def test_one_of_several_columns():
+    rows = [["Term", "JPY", "USD"], [1, 0.01, 0.04], [2, 0.02, 0.05]]
+    assert read(rows, column="usd").rates.tolist() == [0.04, 0.05]
+    with pytest.raises(xm.InputError, match="jpy, usd"):
+        read(rows)
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        ([[1, 1.5], [2, 1.6]], "cell B2 holds 1.5. Write 1.5% as 0.015"),
+        ([[1, None], [2, 0.01]], "cell B2 is blank"),
+        ([[1, 0.01], [2, "n/a"], [3, 0.01]], "cell B3"),
+        ([[1, 0.01], [1, 0.02]], "duplicate term 1"),
+        ([[2025, 0.01], [2026, 0.02]], "not a term"),
+    ],
+)
+def test_refusals(points, message):
+    with pytest.raises(xm.InputError, match=message):
+        read([["Term", "Rate"], *points])
+
+
+def test_a_rate_that_looks_like_a_percentage_warns():
+    with pytest.warns(xm.XlmortWarning, match="interest rate of 80%"):
+        read([["Term", "Rate"], [1, 0.1], [10, 0.8]])
