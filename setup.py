@@ -14,7 +14,7 @@ DIRECTIVES = {
     "cdivision": True,
 }
 # No -march and no fast-math: vector.h picks its instructions at run time, and NaN keeps its meaning.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-funroll-loops"]
 
 
 def kernels(sources: list[Path]) -> list[Extension]:

@@ -26,7 +26,6 @@ cdef double LEAST_SURVIVAL = 1e-15
 
 
 cdef struct Block:
-    uint64_t seed
     uint64_t number
     Py_ssize_t start
     Py_ssize_t size
@@ -34,43 +33,39 @@ cdef struct Block:
     bint draws_in_order
 
 
-cdef inline const double *by_path(const Block *block, const double *table, double *room) noexcept nogil:
-    cdef Py_ssize_t i
-    if block.draws_in_order:
-        return table + block.draws[0]
-    for i in range(block.size):
-        room[i] = table[block.draws[i]]
+cdef struct Parameter:
+    const double *by_draw
+    Py_ssize_t draws
+
+
+cdef inline const double *by_path(const Block *block, Parameter parameter, double *room) noexcept nogil:
+    cdef Py_ssize_t i, size = block.size
+    cdef double value = parameter.by_draw[0]
+    if parameter.draws == 1:
+        for i in range(size):
+            room[i] = value
+    elif block.draws_in_order:
+        return parameter.by_draw + block.draws[0]
+    else:
+        for i in range(size):
+            room[i] = parameter.by_draw[block.draws[i]]
     return room
 
 
-cdef inline void assign(const Block *block, double *row, const double *table, Py_ssize_t draws) noexcept nogil:
-    cdef Py_ssize_t i, size = block.size
-    cdef double value = table[0]
-    cdef const double *values
-    if draws == 1:
-        for i in range(size):
-            row[i] = value
-    else:
-        values = by_path(block, table, row)
-        if values != row:
-            memcpy(row, values, size * sizeof(double))
+cdef inline Parameter parameter(const double *by_draw, Py_ssize_t draws) noexcept nogil:
+    cdef Parameter made
+    made.by_draw, made.draws = by_draw, draws
+    return made
 
 
-cdef inline void add_product(
-    const Block *block, double *row, const double *table, Py_ssize_t draws, const double *other
-) noexcept nogil:
-    """row += parameter * other"""
-    cdef Py_ssize_t i, size = block.size
-    cdef double room[BLOCK]
-    cdef double value = table[0]
-    cdef const double *values
-    if draws > 1:
-        values = by_path(block, table, room)
-        for i in range(size):
-            row[i] += values[i] * other[i]
-    elif value != 0:
-        for i in range(size):
-            row[i] += value * other[i]
+cdef inline Parameter entry(const double[:, :, ::1] table, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return parameter(&table[i, j, 0], table.shape[2])
+
+
+cdef inline void assign(const Block *block, double *row, Parameter source) noexcept nogil:
+    cdef const double *values = by_path(block, source, row)
+    if values != row:
+        memcpy(row, values, block.size * sizeof(double))
 
 
 cdef inline void add_row(double *row, const double *other, Py_ssize_t size) noexcept nogil:
@@ -79,77 +74,93 @@ cdef inline void add_row(double *row, const double *other, Py_ssize_t size) noex
         row[i] += other[i]
 
 
-cdef inline void add_parameter(const Block *block, double *row, const double *table, Py_ssize_t draws) noexcept nogil:
+cdef inline void add_product(const Block *block, double *row, Parameter slope, const double *x) noexcept nogil:
+    """row += slope * x"""
     cdef Py_ssize_t i, size = block.size
     cdef double room[BLOCK]
-    cdef double value = table[0]
-    if draws > 1:
-        add_row(row, by_path(block, table, room), size)
-    else:
+    cdef double value = slope.by_draw[0]
+    cdef const double *values
+    if slope.draws > 1:
+        values = by_path(block, slope, room)
         for i in range(size):
-            row[i] += value
+            row[i] += values[i] * x[i]
+    elif value != 0:
+        for i in range(size):
+            row[i] += value * x[i]
 
 
-cdef inline double dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
-    cdef double sums[8]
-    cdef Py_ssize_t i, lane
-    memset(sums, 0, sizeof(sums))
-    for i in range(size // 8):
-        for lane in range(8):
-            sums[lane] += a[8 * i + lane] * b[8 * i + lane]
-    for i in range(size - size % 8, size):
-        sums[0] += a[i] * b[i]
-    return ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]))
+cdef inline void line(
+    const Block *block, double *row, bint add, Parameter level, Parameter slope, const double *x
+) noexcept nogil:
+    """Set the row to level + slope * x, or add that to it. One pass, since passes are what a step pays for."""
+    cdef Py_ssize_t i, size = block.size
+    cdef double rooms[2][BLOCK]
+    cdef double a = level.by_draw[0], b = slope.by_draw[0]
+    cdef const double *levels
+    cdef const double *slopes
+    if level.draws == 1 and slope.draws == 1:
+        for i in range(size):
+            row[i] = row[i] + (a + b * x[i]) if add else a + b * x[i]
+    else:
+        levels, slopes = by_path(block, level, rooms[0]), by_path(block, slope, rooms[1])
+        for i in range(size):
+            row[i] = row[i] + (levels[i] + slopes[i] * x[i]) if add else levels[i] + slopes[i] * x[i]
 
 
 cdef class Walk:
     """One pass over cells (an age and a step each, in order of step) for a run of paths.
 
     `streams` names the rows of shocks in the order they are used: the drift's, then for each cell those of the steps
-    that lead to it and its noise. `shocks` (rows x paths) may supply them instead. `added` (to the predictor),
-    `m_scale`, `q_scale` and `q_added` are cells x paths. Optional arguments may be None.
+    that lead to it and its noise. A row's shocks have the mean `shifts[row]`, times the path's `scales` for those of
+    the state, and are just that mean without `spread`. `added` (to the predictor), `m_scale`, `q_scale` and `q_added`
+    are cells x paths. Optional arguments may be None.
     """
 
-    cdef const double[:, ::1] start, alpha, shocks, added, m_scale, q_scale, q_added
+    cdef const double[:, ::1] start, alpha, added, m_scale, q_scale, q_added
     cdef const double[:, :, ::1] intercept, shock, transition, drift_shock, beta
-    cdef const double[::1] noise
+    cdef const double[::1] noise, shifts, scales
     cdef const int64_t[::1] ages, steps, draws
     cdef const uint64_t[::1] streams
     cdef double[:, ::1] state, previous, drift
     cdef uint64_t seed, first_block
-    cdef bint logit, log_q
+    cdef bint logit, log_q, spread
     cdef Py_ssize_t states, next_shock
 
     def __init__(
         self, *, start, intercept, shock, transition, drift_shock, alpha, beta, noise, link, ages, steps, draws,
-        seed, first_block, streams, shocks, added, m_scale, q_scale, q_added,
+        seed, first_block, streams, shifts, scales, spread, added, m_scale, q_scale, q_added,
     ):
         self.start, self.intercept, self.shock = start, intercept, shock
         self.transition, self.drift_shock = transition, drift_shock
         self.alpha, self.beta, self.noise = alpha, beta, noise
         self.logit, self.log_q = link == "logit", link == "logq"
         self.ages, self.steps, self.draws = ages, steps, draws
-        self.seed, self.first_block, self.streams, self.shocks = seed, first_block, streams, shocks
+        self.seed, self.first_block, self.streams = seed, first_block, streams
+        self.shifts, self.scales, self.spread = shifts, scales, spread
         self.added, self.m_scale, self.q_scale, self.q_added = added, m_scale, q_scale, q_added
         self.states = self.start.shape[0]
         self.state, self.previous, self.drift = np.zeros((3, self.states, BLOCK))
 
-    cdef const double *take_shocks(self, const Block *block, double *room) noexcept nogil:
+    cdef void draw_shocks(self, const Block *block, double *z, bint of_state) noexcept nogil:
         cdef xm_rng rng
-        cdef Py_ssize_t row = self.next_shock
+        cdef Py_ssize_t i, row = self.next_shock, size = block.size
+        cdef double shift
+        cdef const double *scales
         self.next_shock += 1
-        if self.shocks is not None:
-            return &self.shocks[row, block.start]
-        xm_seed(&rng, block.seed, self.streams[row], block.number)
-        xm_normals(&rng, room, block.size)
-        return room
+        if self.spread:
+            xm_seed(&rng, self.seed, self.streams[row], block.number)
+            xm_normals(&rng, z, size)
+        else:
+            memset(z, 0, size * sizeof(double))
+        if self.shifts is not None and self.shifts[row]:
+            shift, scales = self.shifts[row], &self.scales[block.start]
+            for i in range(size):
+                z[i] += shift * scales[i] if of_state else shift
 
     cdef void begin(self, Block *block, Py_ssize_t index) noexcept nogil:
-        cdef double room[BLOCK]
-        cdef const double *z
+        cdef double z[BLOCK]
         cdef Py_ssize_t i, j, k
         cdef int64_t out_of_order = 0
-        block.seed = self.seed
         block.number = self.first_block + index
         block.start = index * BLOCK
         block.size = min(<Py_ssize_t>BLOCK, self.draws.shape[0] - block.start)
@@ -159,45 +170,47 @@ cdef class Walk:
         block.draws_in_order = out_of_order == 0
         self.next_shock = 0
         for k in range(self.states):
-            assign(block, &self.state[k, 0], &self.start[k, 0], self.start.shape[1])
-            memset(&self.drift[k, 0], 0, BLOCK * sizeof(double))
+            assign(block, &self.state[k, 0], parameter(&self.start[k, 0], self.start.shape[1]))
         if self.drift_shock is not None:
+            memset(&self.drift[0, 0], 0, self.states * BLOCK * sizeof(double))
             for j in range(self.states):
-                z = self.take_shocks(block, room)
+                self.draw_shocks(block, z, True)
                 for k in range(self.states):
-                    add_product(block, &self.drift[k, 0], &self.drift_shock[j, k, 0], self.drift_shock.shape[2], z)
+                    add_product(block, &self.drift[k, 0], entry(self.drift_shock, j, k), z)
 
     cdef void advance(self, const Block *block, Py_ssize_t step) noexcept nogil:
-        cdef double room[BLOCK]
-        cdef const double *z
+        cdef double z[BLOCK]
         cdef Py_ssize_t j, k, when = step if self.intercept.shape[1] > 1 else 0
-        if self.transition is not None and self.states:
+        if self.transition is not None:
             memcpy(&self.previous[0, 0], &self.state[0, 0], self.states * BLOCK * sizeof(double))
             memset(&self.state[0, 0], 0, self.states * BLOCK * sizeof(double))
             for j in range(self.states):
                 for k in range(self.states):
-                    add_product(
-                        block, &self.state[k, 0], &self.transition[j, k, 0], self.transition.shape[2],
-                        &self.previous[j, 0],
-                    )
+                    add_product(block, &self.state[k, 0], entry(self.transition, j, k), &self.previous[j, 0])
         for j in range(self.states):
-            add_parameter(block, &self.state[j, 0], &self.intercept[j, when, 0], self.intercept.shape[2])
+            self.draw_shocks(block, z, True)
+            line(block, &self.state[j, 0], True, entry(self.intercept, j, when), entry(self.shock, j, j), z)
+            for k in range(self.states):
+                if k != j:
+                    add_product(block, &self.state[k, 0], entry(self.shock, j, k), z)
             if self.drift_shock is not None:
                 add_row(&self.state[j, 0], &self.drift[j, 0], block.size)
-            z = self.take_shocks(block, room)
-            for k in range(self.states):
-                add_product(block, &self.state[k, 0], &self.shock[j, k, 0], self.shock.shape[2], z)
 
     cdef void central_rates(self, const Block *block, Py_ssize_t cell, double *m) noexcept nogil:
-        cdef double room[BLOCK]
+        cdef double z[BLOCK]
         cdef Py_ssize_t i, k, step, age = self.ages[cell]
-        for step in range(self.steps[cell - 1] + 1 if cell else 0, self.steps[cell] + 1):
-            self.advance(block, step)
-        assign(block, m, &self.alpha[age, 0], self.alpha.shape[1])
-        for k in range(self.states):
-            add_product(block, m, &self.beta[k, age, 0], self.beta.shape[2], &self.state[k, 0])
+        cdef Parameter alpha = parameter(&self.alpha[age, 0], self.alpha.shape[1])
+        if self.states:
+            for step in range(self.steps[cell - 1] + 1 if cell else 0, self.steps[cell] + 1):
+                self.advance(block, step)
+            line(block, m, False, alpha, entry(self.beta, 0, age), &self.state[0, 0])
+        else:
+            assign(block, m, alpha)
+        for k in range(1, self.states):
+            add_product(block, m, entry(self.beta, k, age), &self.state[k, 0])
         if self.noise is not None:
-            add_product(block, m, &self.noise[0], self.noise.shape[0], self.take_shocks(block, room))
+            self.draw_shocks(block, z, False)
+            add_product(block, m, parameter(&self.noise[0], self.noise.shape[0]), z)
         if self.added is not None:
             add_row(m, &self.added[cell, block.start], block.size)
         xm_exp(m, m, block.size)
@@ -261,10 +274,8 @@ cdef class Walk:
                 for cell in range(self.ages.shape[0]):
                     self.survive(&block, cell, log_alive, &out[cell, block.start])
 
-    def value(
-        self, const double[:, ::1] amounts, const double[::1] weights, double[:, ::1] values, double[::1] totals
-    ):
-        """Add amounts @ survival to `values` (payoffs x paths), and survival @ weights to `totals` (cells)."""
+    def value(self, const double[:, ::1] amounts, double[:, ::1] values):
+        """Add amounts @ survival to `values`, payoffs x paths."""
         cdef Block block
         cdef double log_alive[BLOCK]
         cdef double alive[BLOCK]
@@ -275,5 +286,4 @@ cdef class Walk:
                 for cell in range(self.ages.shape[0]):
                     self.survive(&block, cell, log_alive, alive)
                     for payoff in range(amounts.shape[0]):
-                        add_product(&block, &values[payoff, block.start], &amounts[payoff, cell], 1, alive)
-                    totals[cell] += dot(alive, &weights[block.start], block.size)
+                        add_product(&block, &values[payoff, block.start], parameter(&amounts[payoff, cell], 1), alive)

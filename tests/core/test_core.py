@@ -9,7 +9,7 @@ import xlmort as xm
 from xlmort.core import checks
 from xlmort.core.errors import collect_warnings, warn
 from xlmort.core.files import atomic_path
-from xlmort.core.parallel import run_tasks, single_threaded_blas
+from xlmort.core.parallel import checkpoint, run_tasks, single_threaded_blas
 
 
 @pytest.mark.parametrize("value", [True, "1", None, float("nan"), float("inf"), 1.5])
@@ -56,6 +56,27 @@ def test_an_interrupt_abandons_the_remaining_tasks():
     with pytest.raises(KeyboardInterrupt), xm.computing(threads=2, progress=interrupt):
         list(run_tasks(started.append, range(1000), label=""))
     assert len(started) <= 8
+
+
+def test_an_interrupt_ends_a_running_task_at_its_next_checkpoint():
+    running, ended = threading.Event(), []
+
+    def task(index):
+        if index == 0:
+            return running.wait(30)
+        running.set()
+        for _ in range(3000):
+            checkpoint()
+            time.sleep(0.01)
+        return ended.append(index)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), xm.computing(threads=2, progress=interrupt):
+        list(run_tasks(task, range(2), label=""))
+    assert running.is_set()
+    assert ended == []
 
 
 def test_nested_work_does_not_wait_on_its_own_executor():

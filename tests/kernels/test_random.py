@@ -10,6 +10,8 @@ from scipy import stats
 
 from xlmort._ext import random
 
+pytestmark = pytest.mark.kernel
+
 LEAST_P = 1e-4
 
 

@@ -16,6 +16,8 @@ from xlmort.models.engine import Engine
 from xlmort.models.solver import lay_out
 from xlmort.models.svd import lee_carter
 
+pytestmark = pytest.mark.kernel
+
 AGES, YEARS = np.arange(60, 72), np.arange(2000, 2010)
 FAMILIES = {"poisson": {"link": "log"}, "binomial": {"link": "logit"}, "gaussian": {"method": "least-squares"}}
 MIXED = xm.Model("mixed", ["constant", "free"])

@@ -10,6 +10,8 @@ from xlmort._ext import gibbs
 from xlmort.core.errors import collect_warnings
 from xlmort.models import mcmc
 
+pytestmark = pytest.mark.kernel
+
 
 def fit(rates, **options):
     return xm.fit_bayesian(xm.MortalityData(rates=rates), **{"draws": 2000, "burn_in": 300, **options})
@@ -150,6 +152,6 @@ def test_japan_meets_the_independent_calculation(japan, sex, means, sds, annuity
     posterior = xm.fit_bayesian(japan[sex].select(ages=(65, 98), years=(1970, 2005)))
     rows = posterior.summary().loc[["alpha[65]", "beta[65]", "kappa[1970]", "kappa[2005]"]]
     assert np.all(np.abs(rows["mean"] - means) < 0.15 * np.array(sds))
-    np.testing.assert_allclose(rows["sd"], sds, rtol=0.1)
+    np.testing.assert_allclose(rows["sd"], sds, rtol=0.05, atol=5e-5)
     values = posterior.simulate(30, 20_000, 1).survival(65, 30) @ 1.015 ** -np.arange(1, 31)
     assert (values.mean(), values.std()) == pytest.approx(annuity, abs=0.025)

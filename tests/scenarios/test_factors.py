@@ -6,6 +6,8 @@ from scipy import stats
 import xlmort as xm
 from tests.scenarios.recipes import known
 
+pytestmark = pytest.mark.kernel
+
 PATHS = 100_000
 
 

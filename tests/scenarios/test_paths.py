@@ -12,6 +12,8 @@ from xlmort.projection.chunks import Chunk
 from xlmort.projection.recipe import CohortEffect, Dynamics, Population, Recipe
 from xlmort.projection.scenarios import Scenarios
 
+pytestmark = pytest.mark.kernel
+
 
 @pytest.mark.parametrize("make", [known, lambda paths: predictive(paths, draws=300)])
 def test_the_kernel_equals_the_twin_on_the_same_shocks(make):
@@ -29,11 +31,9 @@ def test_the_kernel_equals_the_twin_on_the_same_shocks(make):
 
 def test_fused_values_equal_those_of_the_stored_survival():
     scenarios, rng = predictive(777, draws=300), np.random.default_rng(0)
-    amounts, weights = rng.normal(size=(3, 25)), rng.random(777)
-    values, totals = Chunk(scenarios, 0, 777).value(70, amounts, weights=weights)
-    survival = scenarios.survival(70, 25)
-    np.testing.assert_allclose(values, survival @ amounts.T, atol=1e-13)
-    np.testing.assert_allclose(totals, weights @ survival, rtol=1e-13)
+    amounts = rng.normal(size=(3, 25))
+    values = Chunk(scenarios, 0, 777).value(70, amounts)
+    np.testing.assert_allclose(values, scenarios.survival(70, 25) @ amounts.T, atol=1e-13)
 
 
 def test_every_question_is_about_the_same_paths():

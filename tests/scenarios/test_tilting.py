@@ -7,14 +7,16 @@ from hypothesis import strategies as st
 
 import xlmort as xm
 from tests.scenarios.recipes import ALPHA, BETA, DRIFT, SIGMA, START, known, predictive
-from xlmort.pricing.entropy import solve_multipliers, tilted_weights
+from xlmort.pricing.entropy import effective_size, solve_multipliers, tilted_weights
 from xlmort.pricing.tilting import tilt_by, tilt_to_prices
+
+pytestmark = pytest.mark.kernel
 
 DISCOUNT = 1.015 ** -np.arange(1, 31)
 
 
 def annuity(chunk):
-    return chunk.value(65, DISCOUNT)[0]
+    return chunk.value(65, DISCOUNT)
 
 
 def log_rate(chunk):
@@ -33,7 +35,7 @@ def test_a_tilted_normal_moves_its_mean_and_keeps_its_sd():
     tilted = tilt_to_prices(scenarios, log_rate, [mean - 3.3 * sd], ["a log rate"])
     assert tilted.multipliers[0] == pytest.approx(-3.3 / sd, rel=0.01)
     assert moments(tilted)[1] == pytest.approx(sd, rel=0.02)
-    assert tilted.effective_paths > 15_000
+    assert effective_size(tilted.weights) > 15_000
 
 
 def test_a_tilted_mixture_of_normals_meets_its_closed_form():
@@ -50,8 +52,8 @@ def test_a_tilted_mixture_of_normals_meets_its_closed_form():
     mean = np.average(moved, weights=mass)
     sd = np.average(variances + (moved - mean) ** 2, weights=mass) ** 0.5
     tilted = tilt_by(scenarios, log_rate, [multiplier])
-    assert moments(tilted) == pytest.approx((mean, sd), abs=4 * sd / tilted.effective_paths**0.5)
-    assert tilted.effective_paths > 20_000
+    assert moments(tilted) == pytest.approx((mean, sd), abs=4 * sd / effective_size(tilted.weights) ** 0.5)
+    assert effective_size(tilted.weights) > 20_000
 
 
 def test_a_mild_tilt_agrees_with_brute_force():
@@ -64,15 +66,15 @@ def test_a_mild_tilt_agrees_with_brute_force():
     assert leaned.multipliers == pytest.approx(brute.multipliers, rel=0.02)
     assert moments(leaned) == pytest.approx(moments(brute), rel=0.02)
     early = [moments(tilted, tilted.scenarios.survival(70, 10)[:, -1]) for tilted in (leaned, brute)]
-    assert early[0] == pytest.approx(early[1], abs=4 * early[1][1] / leaned.effective_paths**0.5)
+    assert early[0] == pytest.approx(early[1], abs=4 * early[1][1] / effective_size(leaned.weights) ** 0.5)
 
 
 def test_a_price_three_sds_out_rests_on_many_paths():
     scenarios = predictive()
     plain = scenarios.survival(65, 30) @ DISCOUNT
     price = [plain.mean() + 3 * plain.std()]
-    assert tilt_to_prices(scenarios, annuity, price, ["the annuity"], lean=False).effective_paths < 100
-    assert tilt_to_prices(scenarios, annuity, price, ["the annuity"]).effective_paths > 5000
+    assert effective_size(tilt_to_prices(scenarios, annuity, price, ["the annuity"], lean=False).weights) < 100
+    assert effective_size(tilt_to_prices(scenarios, annuity, price, ["the annuity"]).weights) > 5000
 
 
 @given(st.integers(0, 1000), st.integers(1, 4), st.floats(1e-3, 1e6))

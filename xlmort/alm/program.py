@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from xlmort._ext import balance
+from xlmort._ext.balance import TILE, evaluate
 from xlmort.core.checks import Floats, Ints
 
 Indices = NDArray[np.int32]
@@ -66,13 +66,13 @@ class Program:
     def evaluate(self, readout: Readout, seed: int, scenarios: range) -> Floats:
         """Outputs by scenario, for one of the ranges that `split` gives."""
         out = np.empty((readout.outputs, len(scenarios)))
-        balance.evaluate(self, readout, seed, scenarios.start // balance.TILE, out)
+        evaluate(self, readout, seed, scenarios.start // TILE, out)
         return out
 
     def split(self, paths: int, most: int = 65_536) -> list[range]:
         """The scenarios in short tasks. Each scenario's draws depend on the seed and its number alone."""
         work = 20 * (self.normals + self.issuers + self.exponents.shape[0]) + self.root.nnz + len(self.features)
-        size = max(min(_TASK_WORK // work, most) // balance.TILE, 1) * balance.TILE
+        size = max(min(_TASK_WORK // work, most) // TILE, 1) * TILE
         return [range(start, min(start + size, paths)) for start in range(0, paths, size)]
 
 

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -27,6 +27,7 @@ class _Options:
     threads: int | None = None
     executor: Executor | None = None
     progress: Progress | None = None
+    abandoned: threading.Event | None = None
 
 
 _options: ContextVar[_Options] = ContextVar("xlmort_computing", default=_Options())  # noqa: B039
@@ -65,6 +66,13 @@ def report_progress(label: str, done: int, total: int) -> None:
     progress = _options.get().progress
     if progress is not None:
         progress(label, done, total)
+
+
+def checkpoint() -> None:
+    """End the task that runs in this thread if its caller has gone, as after Ctrl-C. For loops in long tasks."""
+    abandoned = _options.get().abandoned
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
 
 
 @cache
@@ -108,13 +116,19 @@ def _usable_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def _run_task(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[str]]:
-    with _using(_Options(threads=1)), single_threaded_blas, collect_warnings() as messages:
+def _run_task(
+    function: Callable[[Task], Result], task: Task, abandoned: threading.Event | None
+) -> tuple[Result, list[str]]:
+    with _using(_Options(threads=1, abandoned=abandoned)), single_threaded_blas, collect_warnings() as messages:
         return function(task), messages
 
 
 def _in_order(
-    pool: Executor, window: int, function: Callable[[Task], Result], tasks: Sequence[Task]
+    pool: Executor,
+    window: int,
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    abandoned: threading.Event | None = None,
 ) -> Iterator[tuple[Result, list[str]]]:
     pending: deque[Future[tuple[Result, list[str]]]] = deque()
 
@@ -126,7 +140,7 @@ def _in_order(
 
     try:
         for task in tasks:
-            pending.append(pool.submit(_run_task, function, task))
+            pending.append(pool.submit(_run_task, function, task, abandoned))
             if len(pending) >= window:
                 yield oldest()
         while pending:
@@ -142,7 +156,7 @@ def run_tasks(
     """Yield `function(task)` for each task, in order, with progress; a task's warnings reach the caller.
 
     The function and the tasks must pickle, since an executor may be another process. The split into tasks must not
-    depend on the number of workers, and a task should take well under a second, so that Ctrl-C is prompt.
+    depend on the number of workers, and a task that may take a second calls `checkpoint`, so that Ctrl-C is prompt.
     """
     options = _options.get()
     pool = executor or options.executor
@@ -153,12 +167,15 @@ def run_tasks(
         if pool is not None:
             outcomes = _in_order(pool, _EXECUTOR_WINDOW, function, tasks)
         elif threads > 1:
-            outcomes = _in_order(stack.enter_context(ThreadPoolExecutor(threads)), 4 * threads, function, tasks)
+            pool, abandoned = stack.enter_context(ThreadPoolExecutor(threads)), threading.Event()
+            stack.callback(abandoned.set)
+            outcomes = _in_order(pool, 4 * threads, function, tasks, abandoned)
         else:
-            outcomes = (_run_task(function, task) for task in tasks)
+            outcomes = (_run_task(function, task, options.abandoned) for task in tasks)
         stack.callback(outcomes.close)
         for done, (result, messages) in enumerate(outcomes, start=1):
             for message in messages:
                 warn(message)
+            checkpoint()
             report_progress(label, done, len(tasks))
             yield result

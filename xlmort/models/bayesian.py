@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from xlmort._ext import gibbs
+from xlmort._ext.gibbs import SCALARS, Chain
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, NumericalError, warn
@@ -46,7 +46,7 @@ class Priors:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PosteriorSample:
-    """`chains` is chains x draws x (alpha, beta, kappa, gibbs.SCALARS), with beta summing to 1 and kappa to 0."""
+    """`chains` is chains x draws x (alpha, beta, kappa, SCALARS), with beta summing to 1 and kappa to 0."""
 
     data: MortalityData
     priors: Priors
@@ -58,7 +58,7 @@ class PosteriorSample:
         ages, years = len(self.data.ages), len(self.data.years)
         pooled = self.chains.transpose(1, 0, 2).reshape(-1, self.chains.shape[2])
         alpha, beta, kappa, scalars = np.split(pooled, [ages, 2 * ages, 2 * ages + years], axis=1)
-        return {"alpha": alpha, "beta": beta, "kappa": kappa, **dict(zip(gibbs.SCALARS, scalars.T, strict=True))}
+        return {"alpha": alpha, "beta": beta, "kappa": kappa, **dict(zip(SCALARS, scalars.T, strict=True))}
 
     def _mean(self, name: str, axis: str, labels: np.ndarray) -> pd.Series:
         return pd.Series(self.samples[name].mean(axis=0), pd.Index(labels, name=axis), name=name)
@@ -188,7 +188,7 @@ def sample_posterior(
     draws = checks.whole("draws", draws, 100, checks.MAX_DRAWS // chains)
     burn_in, seed = checks.whole("burn_in", burn_in, 0, checks.MAX_DRAWS), checks.seed(seed)
     log_rates = _log_rates(data, checks.choice("zero_deaths", zero_deaths, ("refuse", "missing")))
-    width = 2 * len(data.ages) + len(data.years) + len(gibbs.SCALARS)
+    width = 2 * len(data.ages) + len(data.years) + len(SCALARS)
     if chains * draws * width > checks.MAX_RESULT_VALUES:
         raise InputError(
             f"{chains * draws:,} draws of {width} parameters is over the limit of {checks.MAX_RESULT_VALUES:,} "
@@ -205,7 +205,7 @@ def sample_posterior(
     for index in range(chains):
         # Later chains start far from the least-squares fit, or R-hat would have nothing to detect.
         away = np.random.default_rng([seed, index]).standard_normal(len(beta) + 3) * (index > 0)
-        chain = gibbs.Chain(
+        chain = Chain(
             centred,
             centre,
             missing,

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import methodcaller
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -158,7 +157,7 @@ def checked_basis(name: str, basis: Any) -> Basis:
 
 def central(scenarios: Scenarios) -> Scenarios:
     """One path for each parameter draw, without factors and with every shock at zero."""
-    still = Lean({}, np.ones(scenarios.recipe.draws), spread=0.0)
+    still = Lean({}, np.ones(scenarios.recipe.draws), spread=False)
     return Scenarios(scenarios.recipe, scenarios.recipe.draws, scenarios.seed, lean=still)
 
 
@@ -190,6 +189,5 @@ def basis_survival(basis: Basis, scenarios: Scenarios, age: int, term: int, popu
         survival = np.exp(-np.cumsum(rates))
     else:
         paths = central(scenarios)
-        totals = paths.map(methodcaller("value", age, np.zeros(term), population))
-        survival = sum(total for _, total in totals) / paths.paths
+        survival = paths.survival(age, term, population).mean(axis=0)
     return np.append(1.0, survival)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from xlmort.core.checks import Floats
+from xlmort.core.parallel import checkpoint
 from xlmort.projection.chunks import Chunk
 from xlmort.projection.factors import Factor
 
@@ -60,6 +61,7 @@ def at_maturity(term: int) -> Floats:
 
 def sampled_lives(lives: int, survival: Floats, generator: np.random.Generator) -> Floats:
     """The numbers living by time, when each of `lives` lives dies independently at the path's rates."""
+    checkpoint()
     if lives == 1:
         return (generator.random((len(survival), 1)) < survival).astype(float)
     staying = np.divide(
@@ -165,7 +167,7 @@ class LegValues:
     def __call__(self, chunk: Chunk) -> Floats:
         values = np.repeat(self.constants[:, None], chunk.size, axis=1)
         for age, population, amounts, indices in self.fused:
-            for index, column in zip(indices, chunk.value(age, amounts, population)[0].T, strict=True):
+            for index, column in zip(indices, chunk.value(age, amounts, population).T, strict=True):
                 values[index] += column
         for index, leg in self.others:
             values[index] = leg.value(chunk, self.discount)

@@ -13,7 +13,7 @@ from xlmort.core.errors import InputError
 from xlmort.pricing.distribution import Distribution, Weighting
 from xlmort.pricing.instruments import Contract, Instrument
 from xlmort.pricing.legs import Leg, LegValues
-from xlmort.projection.chunks import Chunk
+from xlmort.projection.chunks import CHUNK_SIZE, Chunk
 from xlmort.projection.scenarios import Scenarios
 
 # Tables by year hold at most this many path values at a time (64 MB), and take more passes beyond it.
@@ -121,7 +121,10 @@ class Problem:
         return Columns(payoffs, self.contract.legs if legs is None else legs, self.discount)
 
     def run(self, scenarios: Scenarios, columns: Columns) -> Floats:
-        return stack(scenarios.map(columns, executor=self.executor), scenarios.paths)
+        # Where one pass of the kernel is all of a chunk's work, long runs take long chunks to spend less in Python.
+        light = len(columns.values.fused) == 1 and not columns.values.others and not scenarios.factors
+        size = 4 * CHUNK_SIZE if light and scenarios.paths >= 64 * CHUNK_SIZE else CHUNK_SIZE
+        return stack(scenarios.map(columns, executor=self.executor, chunk_size=size), scenarios.paths)
 
     def sample(self, scenarios: Scenarios, legs: tuple[Leg, ...] | None = None) -> Sample:
         """The legs on equally likely paths."""

@@ -37,15 +37,6 @@ class Tilted:
     draws: Ints  # the parameter draw of each path
     plain_values: Floats  # the same columns on the real-world paths
 
-    @property
-    def effective_paths(self) -> float:
-        return effective_size(self.weights)
-
-    @property
-    def effective_draws(self) -> float:
-        """Of the parameters: 1 for a model without parameter risk."""
-        return effective_size(np.bincount(self.draws, self.weights))
-
 
 def _evaluate(values: Values, chunk: Chunk) -> tuple[Floats, Floats, Ints]:
     return values(chunk), chunk.log_weights, chunk.draws
@@ -83,7 +74,7 @@ def _draw_probabilities(scenarios: Scenarios, lean: Lean, values: Values, multip
     draws = scenarios.recipe.draws
     if draws == 1:
         return None
-    at_means, log_weights, _ = _sample(replace(scenarios, paths=draws, lean=replace(lean, spread=0.0)), values, None)
+    at_means, log_weights, _ = _sample(replace(scenarios, paths=draws, lean=replace(lean, spread=False)), values, None)
     return (1 - _EVEN_SHARE) * tilted_weights(at_means, multipliers, log_weights) + _EVEN_SHARE / draws
 
 
@@ -130,7 +121,7 @@ def _tilt(
 ) -> Tilted:
     with single_threaded_blas:
         plain = _weigh(scenarios, values, count, solve, executor)
-        if not lean or plain.effective_paths > scenarios.paths / 2:
+        if not lean or effective_size(plain.weights) > scenarios.paths / 2:
             return plain
         fitted = _fit_lean(scenarios, partial(_first_columns, values, count), plain.multipliers, solve)
         leaned = _weigh(replace(scenarios, lean=fitted), values, count, solve, executor)

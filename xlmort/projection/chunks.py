@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xlmort._ext import paths, random
+from xlmort._ext.paths import BLOCK_SIZE, Walk
+from xlmort._ext.random import fill_normals
 from xlmort.core.checks import Floats, Ints
+from xlmort.core.parallel import checkpoint
 from xlmort.projection.recipe import Population
 
 if TYPE_CHECKING:
     from xlmort.projection.scenarios import Scenarios
 
-CHUNK_SIZE = 32 * paths.BLOCK_SIZE
+CHUNK_SIZE = 32 * BLOCK_SIZE
 
 # A stream's number: its kind in the top byte, then whose it is, then the step in the lowest 16 bits.
 _STATE, _DRIFT, _NOISE, _COHORT, _NAMED = (kind << 56 for kind in range(1, 6))
@@ -35,14 +37,14 @@ class Lean:
     """A way to draw paths away from the real world, for importance sampling.
 
     The shocks of a stream get the mean `shifts[stream]`, which for the period indices is multiplied by the draw's
-    `scales`. `probabilities` are those of the parameter draws; without them draws go in turn. With `spread` 0 each
+    `scales`. `probabilities` are those of the parameter draws; without them draws go in turn. Without `spread` each
     shock equals its mean.
     """
 
     shifts: dict[int, float]
     scales: Floats
     probabilities: Floats | None = None
-    spread: float = 1.0
+    spread: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,8 @@ class Chunk:
     streams: set[int] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
-        if self.start % paths.BLOCK_SIZE:
-            raise ValueError(f"a chunk must start at a multiple of {paths.BLOCK_SIZE}")
-
-    @property
-    def rows(self) -> slice:
-        return slice(self.start, self.start + self.size)
+        if self.start % BLOCK_SIZE:
+            raise ValueError(f"a chunk must start at a multiple of {BLOCK_SIZE}")
 
     def survival(self, age: int, term: int, population: str | None = None) -> Floats:
         ages, years = self.scenarios.cohort_cells(age, term, population)
@@ -76,22 +74,13 @@ class Chunk:
         self._walk(ages.ravel()[order], years.ravel()[order], population).rates(out)
         return out[np.argsort(order)].T.reshape(self.size, *ages.shape)
 
-    def value(
-        self, age: int, amounts: ArrayLike, population: str | None = None, weights: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Payoffs that are linear in a cohort's survival, without holding the survival.
-
-        `amounts` is payoffs x term. Returns survival @ amounts.T (paths x payoffs), and the sum of survival over the
-        chunk's paths (term), with `weights` for those paths if given.
-        """
+    def value(self, age: int, amounts: ArrayLike, population: str | None = None) -> Floats:
+        """survival @ amounts.T, without holding the survival. `amounts` is payoffs x term."""
         table = np.ascontiguousarray(np.atleast_2d(amounts), dtype=float)
         ages, years = self.scenarios.cohort_cells(age, table.shape[1], population)
-        by_path = np.ones(self.size) if weights is None else np.ascontiguousarray(weights, dtype=float)
-        if by_path.shape != (self.size,):
-            raise ValueError("weights must have one value for each path of the chunk")
-        values, totals = np.zeros((len(table), self.size)), np.zeros(len(ages))
-        self._walk(ages, years, population).value(table, by_path, values, totals)
-        return values.T, totals
+        values = np.zeros((len(table), self.size))
+        self._walk(ages, years, population).value(table, values)
+        return values.T
 
     def factor(self, name: str) -> Floats:
         return self._drivers[self.scenarios.factor_index(name)].T
@@ -119,9 +108,10 @@ class Chunk:
         lean, total = self.scenarios.lean, np.zeros(self.size)
         if lean is None:
             return total
-        for stream in lean.shifts:
-            mean = self._mean(lean, stream)
-            total -= mean * (lean.spread * self._normals(stream) + mean / 2)
+        for of_state, scales in ((True, self._scales), (False, 1.0)):
+            shifts = {stream: shift for stream, shift in lean.shifts.items() if moves_state(stream) == of_state}
+            along = sum(shift * self._normals(stream) for stream, shift in shifts.items() if lean.spread)
+            total -= scales * (along + scales * sum(shift**2 for shift in shifts.values()) / 2)
         if lean.probabilities is not None:
             total -= np.log(lean.probabilities[self.draws] * len(lean.probabilities))
         return total
@@ -135,17 +125,18 @@ class Chunk:
             row[:] = self._normals(stream)
             if lean is not None:
                 row *= lean.spread
-                row += self._mean(lean, stream)
+                row += lean.shifts.get(stream, 0.0) * (self._scales if moves_state(stream) else 1.0)
         return out
 
     def _normals(self, stream: int) -> Floats:
         out = np.empty(self.size)
-        random.fill_normals(out, self.scenarios.seed, stream, self.start // paths.BLOCK_SIZE, paths.BLOCK_SIZE)
+        fill_normals(out, self.scenarios.seed, stream, self.start // BLOCK_SIZE, BLOCK_SIZE)
         return out
 
-    def _mean(self, lean: Lean, stream: int) -> Floats | float:
-        shift = lean.shifts.get(stream, 0.0)
-        return shift * lean.scales[self.draws] if moves_state(stream) else shift
+    @cached_property
+    def _scales(self) -> Floats:
+        lean = self.scenarios.lean
+        return np.ones(self.size) if lean is None else lean.scales[self.draws]
 
     def _yearly_shocks(self, name: str) -> Floats:
         return self.shocks([_named_stream(name) | step for step in range(self.scenarios.horizon)])
@@ -216,13 +207,15 @@ class Chunk:
                 streams.append(noise | age << 16 | step)
         return streams
 
-    def _walk(self, ages: Ints, years: Ints, name: str | None) -> paths.Walk:
-        scenarios = self.scenarios
+    def _walk(self, ages: Ints, years: Ints, name: str | None) -> Walk:
+        checkpoint()
+        scenarios, lean = self.scenarios, self.scenarios.lean
         population, dynamics = scenarios.population(name), scenarios.recipe.dynamics
         steps = years - scenarios.first_year
         streams = self._streams_in_order(population, ages, steps)
+        self.streams.update(streams)
         additions = self._additions(population, ages, years)
-        return paths.Walk(
+        return Walk(
             start=dynamics.start.T,
             intercept=dynamics.intercept.T,
             shock=dynamics.shock.T,
@@ -236,9 +229,11 @@ class Chunk:
             steps=steps.astype(np.int64),
             draws=self.draws,
             seed=scenarios.seed,
-            first_block=self.start // paths.BLOCK_SIZE,
+            first_block=self.start // BLOCK_SIZE,
             streams=np.array(streams, dtype=np.uint64),
-            shocks=None if scenarios.lean is None else self.shocks(streams),
+            shifts=None if lean is None else np.array([lean.shifts.get(stream, 0.0) for stream in streams]),
+            scales=None if lean is None else self._scales,
+            spread=lean is None or lean.spread,
             added=additions.get("predictor"),
             m_scale=np.exp(additions["log_m"]) if "log_m" in additions else None,
             q_scale=np.exp(additions["log_q"]) if "log_q" in additions else None,

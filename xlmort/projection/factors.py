@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 
 TARGETS = ("log_m", "q", "log_q")
-Profile = tuple[float, float] | Mapping[int, float] | pd.Series | None
+Profile: TypeAlias = tuple[float, float] | Mapping[int, float] | pd.Series | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -159,13 +159,14 @@ class Jump(Factor):
 
     def effect(self, driver: Floats) -> Floats:
         since = _years(driver) - _years(driver).T
+        left: Floats
         if self.persistence == "passing":
             left = (since < self.duration).astype(float)
         elif self.persistence == "lasting":
             left = np.ones_like(since)
         else:
             left = 0.5 ** (np.abs(since) / self.half_life)
-        return np.tril(left) @ driver
+        return np.matmul(np.tril(left), driver)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
