@@ -80,7 +80,8 @@ def test_life_does_not_stop_at_the_last_age(table):
     with pytest.warns(xm.XlmortWarning, match="trend of its last ages is continued"):
         assert table.insurance(65, 0.0) == 1
         assert table.life_expectancy(65) == pytest.approx(STANDARD.life_expectancy(65), abs=0.02)
-        assert table.life_expectancy(100) == pytest.approx(STANDARD.life_expectancy(100), abs=0.15)
+        # The logistic tail is a little lighter than the Makeham law behind the table.
+        assert 0 < table.life_expectancy(100) - STANDARD.life_expectancy(100) < 0.25
 
 
 def test_an_open_group_lives_for_the_reciprocal_of_its_rate():

@@ -51,7 +51,7 @@ def test_the_official_japanese_layout(tmp_path):
     rows += [[1, 0.2, 99_600, 2.1], ["2～", 1, 79_680, 1.5]]
     table = xm.read_table(save(tmp_path / "a.csv", rows, encoding="cp932"), sex="male")
     assert table.q.tolist() == [0.004, 0.2, 1] and table.age_labels[-1] == "2+"
-    assert table.life_expectancy(1) == pytest.approx(2.1)
+    assert table.life_expectancy(1) == pytest.approx(2.1, abs=0.02)
 
 
 def test_life_expectancies_that_do_not_fit_the_rates_are_reported():

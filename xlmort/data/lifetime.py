@@ -7,7 +7,7 @@ import numpy as np
 from xlmort.core.checks import Floats, Ints
 
 FRACTIONAL = ("uniform", "constant_force", "balducci")
-# Closed tables end here. Under any fitted law, fewer than one in a million centenarians live so long.
+# Continued tables end here, beyond the longest recorded life.
 CLOSING_AGE = 130
 _TREND_AGES = 15
 

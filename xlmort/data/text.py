@@ -97,21 +97,23 @@ def find_delimiter(text: str) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def split(text: str, name: str) -> tuple[list[list[str]], str]:
+def split(text: str, name: str) -> tuple[list[tuple[str, ...]], str]:
     """The rows of a text, and its delimiter."""
     declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text, re.IGNORECASE)
     delimiter = declared[1] if declared else find_delimiter(text)
-    rows: list[list[str]] = []
+    rows: list[tuple[str, ...]] = []
+    # Equal cells share one string, and the garbage collector skips tuples of them: both count in a million rows.
+    known: dict[str, str] = {}
     cells = 0
     try:
         for row in _records(text, delimiter):
-            rows.append(row)
+            rows.append(tuple(map(known.setdefault, row, row)))
             if (cells := cells + max(len(row), 1)) > MAX_CELLS:
                 raise too_many_cells(name)
     except csv.Error:
         raise InputError(f"{name}, line {len(rows) + 1}: a quotation mark is never closed. Remove it.") from None
     if declared:
-        rows[0] = []
+        rows[0] = ()
     return rows, delimiter
 
 
