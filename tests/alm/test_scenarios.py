@@ -18,6 +18,8 @@ from xlmort._ext import balance, random
 from xlmort.alm import nodes
 from xlmort.alm.plan import make_plan
 
+pytestmark = pytest.mark.kernel
+
 
 def plan_of(sheet, horizon=1.0, measure="real"):
     return make_plan(sheet.economy, sheet.assets, sheet.blocks, horizon, measure)

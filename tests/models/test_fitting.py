@@ -13,7 +13,7 @@ import xlmort as xm
 from tests.models.simulated import AGES, YEARS, frame, lee_carter_truth, population, rich_log_rates, with_deaths
 from xlmort.models import MODELS, estimate, find_model, rates_from
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("error")]
 
 DATA = population()
 RATES = xm.MortalityData(rates=DATA.rates)

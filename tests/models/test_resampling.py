@@ -11,7 +11,7 @@ from tests.models.simulated import lee_carter_truth, population, with_deaths
 from xlmort.models import estimate, estimate_relative, resample, resample_group
 from xlmort.models.resampling import STREAM, deaths_from_residuals, draw_responses
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("error")]
 
 ALPHA, BETA, KAPPA = lee_carter_truth()
 TRUE = ALPHA[:, None] + np.outer(BETA, KAPPA)

@@ -10,6 +10,8 @@ from tests.twins.arma import profile_loglik
 from xlmort.projection.arima import fit_arima
 from xlmort.projection.trends import autoregression, random_walk
 
+pytestmark = pytest.mark.kernel
+
 
 def arma_series(ar, ma, count=120, seed=1):
     shocks = np.random.default_rng(seed).normal(0, 1, count + 200)

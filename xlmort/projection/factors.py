@@ -155,18 +155,17 @@ class Jump(Factor):
             events = shocks > -NormalDist().inv_cdf(self.probability)
         else:
             events = np.full(shocks.shape, self.probability == 1)
-        return events * (self.size + self.size_sd * (sizes() + self.theta) if self.size_sd else self.size)
+        return np.where(events, self.size + self.size_sd * (sizes() + self.theta) if self.size_sd else self.size, 0.0)
 
     def effect(self, driver: Floats) -> Floats:
         since = _years(driver) - _years(driver).T
-        left: Floats
         if self.persistence == "passing":
             left = (since < self.duration).astype(float)
         elif self.persistence == "lasting":
             left = np.ones_like(since)
         else:
             left = 0.5 ** (np.abs(since) / self.half_life)
-        return np.matmul(np.tril(left), driver)
+        return np.tril(left) @ driver
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,0 +1,84 @@
+"""Work sent to a real Dask cluster on loopback equals the local run bit for bit."""
+
+import json
+import os
+
+import dask
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import xlmort as xm
+from xlmort import cli
+from xlmort.valuations.samples import simulated_counts
+
+pytestmark = pytest.mark.filterwarnings("ignore::xlmort.XlmortWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    )
+    with cluster, Client(cluster, set_as_default=False) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return xm.fit(simulated_counts("male", (65, 94), (1978, 2007)), "M3", clip=3)
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+WORK = {
+    "bootstrap": lambda fit, pool: fit.bootstrap(150, seed=1, executor=pool).simulate(5, 300).survival(65, 5),
+    "backtest": lambda fit, pool: xm.backtest(fit.data, "M1", windows=4, window=15, executor=pool).table,
+    "refit VaR": lambda fit, pool: xm.one_year_var(
+        xm.LifeAnnuity(65, 30), fit, 0.015, paths=100, level=0.9, executor=pool
+    ).summary(),
+    "scenarios": lambda fit, pool: fit.simulate(30, 20_000).with_factors(xm.Jump()).survival(65, 30, executor=pool),
+    "tilted price": lambda fit, pool: xm.price(
+        xm.LifeAnnuity(65, 30), fit.simulate(30, 20_000), 0.015, xm.Esscher(10), executor=pool
+    ).statistics(),
+    "balance sheet": lambda _, pool: xm.sample_balance_sheet(18).simulate(50_000, executor=pool).surplus.values,
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_the_cluster_gives_the_local_result(client, fit, name):
+    before = tasks_done(client)
+    remote = WORK[name](fit, client.get_executor(pure=False))
+    assert tasks_done(client) > before
+    np.testing.assert_array_equal(remote, WORK[name](fit, None))
+
+
+def test_the_command_line_runs_on_a_scheduler(client, tmp_path, capsys):
+    book = str(tmp_path / "bond.xlsx")
+    assert cli.main(["new", "bond", book, "--set", "draws=1000"]) == 0
+    outputs, before = [], tasks_done(client)
+    for place in (["--threads", "1"], ["--scheduler", client.scheduler.address]):
+        capsys.readouterr()
+        assert cli.main(["run", book, "--json", *place]) == 0
+        outputs.append(json.loads(capsys.readouterr().out)["figures"])
+    assert tasks_done(client) > before
+    assert outputs[0] == outputs[1]
+
+
+def test_a_worker_that_dies_midway_changes_nothing(client, fit):
+    scenarios = fit.simulate(30, 700_000)
+    victim = psutil.Process(next(iter(client.run(os.getpid).values())))
+
+    def kill_a_worker(_, done, total):
+        if done == 5:
+            victim.kill()
+
+    # Dask would otherwise keep calling the dead worker for half a minute.
+    patience = dask.config.set({"distributed.comm.timeouts.connect": "5s"})
+    with patience, xm.computing(executor=client.get_executor(pure=False), progress=kill_a_worker):
+        remote = scenarios.rates(80, 2037)
+    assert victim.pid not in client.run(os.getpid).values()
+    assert np.array_equal(remote, scenarios.rates(80, 2037))
