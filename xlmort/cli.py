@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from xlmort import __version__, console
-from xlmort.core.errors import InputError
+from xlmort.core.errors import InputError, collect_warnings
 
 # Spelled out here so that --help need not wait for pandas.
 _TEMPLATES = "bond, projection, portfolio, swap or alm"
@@ -109,7 +109,9 @@ def _add_addin(parser: Any) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     build = actions.add_parser("build", help="write the add-in without installing it")
     build.add_argument("-o", "--output", default="xlmort.xlam", metavar="FILE", help="default: xlmort.xlam")
-    install = actions.add_parser("install", help="put the add-in in Excel's start-up folder and point it at this Python")
+    install = actions.add_parser(
+        "install", help="put the add-in in Excel's start-up folder and point it at this Python"
+    )
     actions.add_parser("remove", help="take the add-in out again")
     self_test = actions.add_parser("self-test", help="write a workbook that checks every worksheet function")
     self_test.add_argument("book", nargs="?", default="xlmort-self-test.xlsx", help=".xlsx, or self-contained .xlsm")
@@ -148,8 +150,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from xlmort import commands
 
-        code = getattr(commands, arguments.command)(arguments) or 0
+        with collect_warnings() as warnings:
+            code = getattr(commands, arguments.command)(arguments) or 0
         sys.stdout.flush()
+        console.print_warnings(warnings)
         return code
     except InputError as error:
         console.print_error(error)

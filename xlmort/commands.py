@@ -14,10 +14,9 @@ from xlmort.core.parallel import computing
 from xlmort.excel.workbook import saving, words
 from xlmort.excel.workbook.book import open_book
 from xlmort.excel.workbook.contents import load
-from xlmort.excel.workbook.display import plain, shown
+from xlmort.excel.workbook.display import plain, revealing, shown
 from xlmort.excel.workbook.reading import parse_overrides
-from xlmort.excel.workbook.results import error_format
-from xlmort.excel.workbook.template import template_bytes
+from xlmort.excel.workbook.template import sample_bytes
 from xlmort.excel.workbook.valuation import Valuation, evaluate
 from xlmort.valuations.report import Text
 from xlmort.valuations.spec import Inputs, Template
@@ -43,8 +42,7 @@ _FITTED = Text("{} on {}, ages {}-{}, years {}-{}", "{}：{}、年齢 {}～{}、
 
 def demo(arguments: Namespace) -> None:
     """A demo workbook that the user has saved over is left alone, with its results, and the next name is taken."""
-    template = valuations.load("bond")
-    content = template_bytes(template, template.prepare(Inputs({"sex": None}, {})), arguments.language)
+    content = sample_bytes(valuations.load("bond"), arguments.language)
     names = (Path(arguments.output) / f"bond{f'-{number}' if number > 1 else ''}.xlsx" for number in count(1))
     book = next(name for name in names if not name.exists() or (name.is_file() and name.read_bytes() == content))
     results = saving.check_results_path(_results_beside(book))
@@ -56,12 +54,8 @@ def demo(arguments: Namespace) -> None:
 def new(arguments: Namespace) -> None:
     template = valuations.load(arguments.template)
     saving.check_new_path(arguments.book)
-    with collect_warnings() as warnings:
-        settings = _given_settings(template, arguments)
-        sheets, sources = _given_sheets(template, arguments)
-        given = Inputs(settings, sheets, sources)
-        file = saving.save_template(arguments.book, template, given, arguments.language)
-    console.print_warnings(warnings)
+    given = Inputs(_given_settings(template, arguments), *_given_sheets(template, arguments))
+    file = saving.save_template(arguments.book, template, given, arguments.language)
     print(_NEXT.into(console.readable(arguments.language)).format(file, f'"{file}"' if " " in str(file) else file))
 
 
@@ -178,7 +172,9 @@ def _print_figures(valuation: Valuation, language: str) -> None:
     rows = []
     for figure in valuation.report.figures:
         error = plain(figure.standard_error, language)
-        remark = _ERROR.into(language).format(shown(error, error_format(figure))) if error is not None else ""
+        remark = (
+            _ERROR.into(language).format(shown(error, revealing(figure.format, error))) if error is not None else ""
+        )
         rows.append((figure.label.into(language), shown(plain(figure.value, language), figure.format), remark))
     console.print_rows(rows)
     print("", *valuation.source_lines(language), "", sep="\n")
@@ -232,7 +228,8 @@ def addin(arguments: Namespace) -> None:
     elif arguments.action == "remove":
         print("\n".join(f"Removed {path}." for path in addin.remove()) or "The add-in is not installed.")
     else:
-        print(f"Wrote {addin.write_self_test(arguments.book, arguments.language)}. Open it in Excel and read its first line.")
+        book = addin.write_self_test(arguments.book, arguments.language)
+        print(f"Wrote {book}. Open it in Excel and read its first line.")
 
 
 def doctor(_: Namespace) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from xlmort.excel.workbook.display import line_count, pixels, plain
+from xlmort.excel.workbook.display import line_count, plain
 from xlmort.valuations.report import Text
 
 NAVY = "#1F3864"
@@ -20,13 +20,13 @@ INPUT_FILL, INPUT_INK = "#FFF9E5", "#0000C0"
 # Sizes are in pixels.
 PAGE_WIDTH = 940
 ROW_HEIGHT = 20
-_LINE_HEIGHT = 17
+_LINE_HEIGHT = 18
 _GUTTER = 14
 _LANDSCAPE_FROM = 1250
 # Height over width of the printable part of an A4 page, with some to spare for other printers and for Letter.
-_PORTRAIT, _LANDSCAPE = 1.33, 0.61
+_PORTRAIT, _LANDSCAPE = 1.38, 0.62
 
-_FONTS = {"en": "Calibri", "ja": "Yu Gothic"}
+_FONTS = {"en": "Calibri", "ja": "Meiryo UI"}
 _RULED = {"bottom": 1, "bottom_color": RULE}
 _INPUT = {"bg_color": INPUT_FILL, "font_color": INPUT_INK, "border": 1, "border_color": "#E0D5AE"}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -126,7 +126,7 @@ class Canvas:
         if not (isinstance(text, str) and cell_format.text_wrap):
             return ROW_HEIGHT
         room = sum(self.widths[column : last + 1]) - 9 * cell_format.indent
-        return line_count(text, room, cell_format.font_size) * _LINE_HEIGHT + ROW_HEIGHT - _LINE_HEIGHT
+        return line_count(text, room, self.language, cell_format.font_size) * _LINE_HEIGHT + ROW_HEIGHT - _LINE_HEIGHT
 
     def advance(self, *heights: int) -> None:
         """End the current row, as tall as the tallest of `heights`."""
@@ -144,7 +144,7 @@ class Canvas:
             self._used = 0
 
     def title(self, text: Text) -> None:
-        lines = -(-pixels(text.into(self.language), 16) // self.width)
+        lines = line_count(text.into(self.language), self.width, self.language, 17)
         self.cell(1, text, "title", self.last, text_wrap=True)
         self.advance(8 + 28 * lines)
 

@@ -48,7 +48,7 @@ class ChartMaker:
             placed = self._shown.get(table.key) or self._hide(table, _columns(chart, table))
             drawn, legend = self._plain(chart, placed, numeric), {}
         scattered = numeric and chart.kind in ("line", "scatter")
-        x_axis = _x_scale(chart, table) if scattered else _categories(chart, table, width)
+        x_axis = _x_scale(chart, table, width) if scattered else _categories(chart, table, width)
         drawn.set_x_axis(self._axis(chart.x_title, x_axis | {"label_position": "low", "line": {"color": GREY}}))
         gridlines = {"major_gridlines": {"visible": True, "line": {"color": RULE, "width": 0.5}}}
         drawn.set_y_axis(self._axis(chart.y_title, _y_scale(chart, table) | gridlines | {"line": {"none": True}}))
@@ -91,7 +91,7 @@ class ChartMaker:
         for index, depth in enumerate(depths):
             frame[f"band {index}"] = (edges.iloc[:, index + 1] - edges.iloc[:, index]).fillna(0)
             low, high = (_label(table, name) for name in (chart.y[depth], chart.y[-1 - depth]))
-            labels[f"band {index}"] = Text(f"{low.en} to {high.en}", f"{low.ja}～{high.ja}")
+            labels[f"band {index}"] = Text(f"{low.en} – {high.en}", f"{low.ja}～{high.ja}")
         placed = self._hide(Table(table.key, table.title, frame, labels), frame)
         drawn = self._add({"type": "area", "subtype": "stacked"})
         unlined = {"border": {"none": True}}
@@ -184,10 +184,12 @@ def _tick_format(step: float, column_format: str) -> str:
     return ("#,##0" if "," in column_format else "0") + ("." + "0" * decimals if decimals else "") + "%" * percent
 
 
-def _linear_scale(low: float, high: float, column_format: str, *, whole: bool = False) -> dict[str, Any]:
+def _linear_scale(
+    low: float, high: float, column_format: str, ticks: int = 8, *, whole: bool = False
+) -> dict[str, Any]:
     if high - low <= 1e-9 * abs(high):
         low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
-    step = max(_round_step((high - low) / 8), float(whole))
+    step = max(_round_step((high - low) / ticks), float(whole))
     return {
         "min": round(math.floor(low / step + 1e-9) * step, 15),
         "max": round(math.ceil(high / step - 1e-9) * step, 15),
@@ -196,10 +198,11 @@ def _linear_scale(low: float, high: float, column_format: str, *, whole: bool = 
     }
 
 
-def _x_scale(chart: Chart, table: Table) -> dict[str, Any]:
+def _x_scale(chart: Chart, table: Table, width: int) -> dict[str, Any]:
     x = _numbers(table, (chart.x,)).iloc[:, 0].dropna()
+    ticks = max(2, min(10, (width - 100) // (7 * len(f"{-x.abs().max():,.0f}") + 25) - 1))
     scale = _linear_scale(
-        float(x.min()), float(x.max()), table.formats.get(chart.x, ""), whole=bool((x % 1 == 0).all())
+        float(x.min()), float(x.max()), table.formats.get(chart.x, ""), ticks, whole=bool((x % 1 == 0).all())
     )
     return scale | {"crossing": "min"}
 

@@ -11,6 +11,9 @@ import pandas as pd
 
 from xlmort.valuations.report import Text
 
+_PADDING = 10
+_WIDTHS = ((" il.,:;'|jI", 3.5), ("frt()-/", 4.8), ("cszxvyk", 6.0), ("mwMW%", 11.0))
+
 
 def plain(value: Any, language: str) -> float | str | bool | None:
     """A cell of a report as a plain Python value. What is missing is None, and an infinity is spelled out."""
@@ -41,26 +44,45 @@ def shown(value: Any, number_format: str = "General") -> str:
     return f"{value:{comma}.{decimals}{'%' if '%' in number_format else 'f'}}"
 
 
+def revealing(number_format: str, value: Any) -> str:
+    """`number_format`, with more decimals if `value` would otherwise show as zero. A standard error must not."""
+    while isinstance(value, float) and value and not re.search("[1-9]", shown(value, number_format)):
+        longer = re.sub(r"0(\.0+)?(?![0#,])", lambda digits: f"0{digits[1] or '.'}0", number_format, count=1)
+        if len(longer) > 14 or longer == number_format:
+            return "0.0E+00"
+        number_format = longer
+    return number_format
+
+
 def columns(text: str) -> int:
     """The width of `text` in a terminal, where a Japanese character takes two columns."""
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
-def pixels(text: str, size: float = 10) -> int:
-    """A generous width of `text` in a cell. Excel does not fit rows or columns when it opens a file."""
-    return math.ceil((columns(text) * 6.9 + 10) * size / 10)
+def _advance(character: str, language: str) -> float:
+    """A little over the width in pixels at 10 points. The Japanese font has wider Latin letters too."""
+    if columns(character) == 2:
+        return 13.6
+    width = next((width for group, width in _WIDTHS if character in group), 8.2 if character.isupper() else 7.0)
+    return width * 1.2 if language == "ja" else width
 
 
-def line_count(text: str, width: int, size: float = 10) -> int:
+def pixels(text: str, language: str, size: float = 10) -> int:
+    """The width of a cell that holds `text`. Excel does not fit rows or columns when it opens a file."""
+    return math.ceil(sum(_advance(character, language) for character in text) * size / 10 + _PADDING)
+
+
+def line_count(text: str, width: int, language: str, size: float = 10) -> int:
     """The lines that `text` takes when it wraps in a cell `width` pixels wide."""
-    room = max(1, int((width * 10 / size - 10) / 6.9))
+    room = max(1, width - _PADDING) * 10 / size
     lines = 0
     for paragraph in text.split("\n"):
-        used, lines = 0, lines + 1
-        for word in re.findall(r"[!-~]+ ?|.", paragraph):
-            if used and used + columns(word.rstrip()) > room:
-                used, lines = 0, lines + 1
-            used += columns(word)
-            while used > room + 1:
+        used, lines = 0.0, lines + 1
+        for word in re.findall(r"[!-~]+|.", paragraph):
+            length = sum(_advance(character, language) for character in word)
+            if used and used + length > room and word != " ":
+                used, lines = 0.0, lines + 1
+            used += length
+            while used > room and word != " ":
                 used, lines = used - room, lines + 1
     return lines

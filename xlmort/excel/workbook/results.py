@@ -10,12 +10,12 @@ from xlmort.excel.workbook import words
 from xlmort.excel.workbook.book import result_mark
 from xlmort.excel.workbook.canvas import PAGE_WIDTH, ROW_HEIGHT, Canvas, Document, quoted
 from xlmort.excel.workbook.charts import ChartMaker, Placed, has_points
-from xlmort.excel.workbook.display import pixels, plain, shown
+from xlmort.excel.workbook.display import pixels, plain, revealing, shown
 from xlmort.excel.workbook.fields import cell_value, fields_of, number_format
 from xlmort.excel.workbook.valuation import Valuation
-from xlmort.valuations.report import Chart, Figure, Page, Table, Text
+from xlmort.valuations.report import Chart, Page, Table, Text
 
-_CHART_ROWS = 15
+_CHART_ROWS = 17
 _CHART_GAP = 8
 _WIDEST_COLUMN = 330
 _HEAT_CELL = 30
@@ -60,7 +60,7 @@ def _summary(document: Document, valuation: Valuation, tables: dict[str, Table])
         canvas.advance(
             canvas.cell(1, figure.label, "label"),
             canvas.cell(2, figure.value, "figure", num_format=figure.format),
-            canvas.cell(3, figure.standard_error, "cell", num_format=error_format(figure)),
+            canvas.cell(3, figure.standard_error, "cell", num_format=revealing(figure.format, figure.standard_error)),
             canvas.cell(4, figure.note, "aside"),
         )
     if valuation.warnings:
@@ -70,17 +70,6 @@ def _summary(document: Document, valuation: Valuation, tables: dict[str, Table])
     _paragraphs(canvas, words.SOURCES, valuation.source_lines(document.language))
     _paragraphs(canvas, words.METHOD, report.method)
     canvas.set_up_printing()
-
-
-def error_format(figure: Figure) -> str:
-    """The figure's own format, with more decimals if the error would otherwise show as zero."""
-    figure_format = figure.format
-    while figure.standard_error and not re.search("[1-9]", shown(figure.standard_error, figure_format)):
-        longer = re.sub(r"0(\.0+)?(?![0#,])", lambda digits: f"0{digits[1] or '.'}0", figure_format, count=1)
-        if len(longer) > 14 or longer == figure_format:
-            return "0.0E+00"
-        figure_format = longer
-    return figure_format
 
 
 def _paragraphs(canvas: Canvas, title: Text, texts: Sequence[Text | str], style: str = "text") -> None:
@@ -96,7 +85,11 @@ def _page(document: Document, valuation: Valuation, page: Page, tables: dict[str
     widest = [max(each[column] for each in widths if column < len(each)) for column in range(count)]
     canvas = _start(document, valuation, page.title, page.title, widest)
     slots = _reserve(canvas, page.charts, tables)
-    _draw(canvas, slots, tables, {table.key: _table(canvas, table) for table in page.tables})
+    placed = {table.key: _table(canvas, table) for table in page.tables}
+    _draw(canvas, slots, tables, placed)
+    if page.tables:
+        # A sheet can repeat only one header on its printed pages, and does so from that row on.
+        canvas.sheet.repeat_rows(placed[page.tables[-1].key].row)
     canvas.set_up_printing()
 
 
@@ -126,25 +119,34 @@ def _draw(
         canvas.sheet.insert_chart(row, 1, drawn, options)
 
 
-def _column_format(table: Table, name: str) -> str:
-    if name in table.formats:
-        return table.formats[name]
-    fractions = any(isinstance(value, float | np.floating) and value % 1 > 0 for value in table.frame[name])
-    return "0.0000" if fractions else "General"
+def _cell_formats(table: Table, name: str) -> list[str]:
+    """A column's own format, except where it would round a small fraction to a whole number."""
+    values = [plain(value, "en") for value in table.frame[name]]
+    fractions = [isinstance(value, float) and value % 1 > 0 for value in values]
+    stated = table.formats.get(name)
+    if stated is None:
+        large = any(isinstance(value, float | int) and abs(value) >= 10_000 for value in values)
+        whole = "#,##0" if large else "General"
+        return ["#,##0.0000" if fraction else whole for fraction in fractions]
+    if stated != "#,##0":
+        return [stated] * len(values)
+    small = [isinstance(value, float) and 0.005 <= abs(value) < 100 for value in values]
+    return ["0.00" if fraction and tiny else stated for fraction, tiny in zip(fractions, small, strict=True)]
 
 
 def _column_widths(table: Table, language: str) -> list[int]:
     widths = []
     for index, name in enumerate(table.frame.columns):
-        cell_format = _column_format(table, name)
-        texts = {shown(plain(value, language), cell_format) for value in table.frame[name]}
+        cells = zip(table.frame[name], _cell_formats(table, name), strict=True)
+        texts = {shown(plain(value, language), cell_format) for value, cell_format in cells}
         label = str(plain(table.labels.get(name, name), language))
         if _is_heat(table, index):
-            widths.append(max(_HEAT_CELL, *(pixels(text, 7) for text in (label, *texts))))
+            widths.append(max(_HEAT_CELL, *(pixels(text, language, 7) for text in (label, *texts))))
             continue
         # A long header wraps, but not within a word.
-        header = max(min(pixels(label) + 4, 118), *(pixels(word) + 4 for word in re.findall(r"[!-~]+|$", label)))
-        widths.append(min(_WIDEST_COLUMN, max(64, header, *(pixels(text) + 10 for text in texts))))
+        longest_word = max(pixels(word, language) for word in re.findall(r"[!-~]+|$", label))
+        header = max(min(pixels(label, language), 118), longest_word) + 10
+        widths.append(min(_WIDEST_COLUMN, max(64, header, *(pixels(text, language) + 12 for text in texts))))
     return widths
 
 
@@ -159,7 +161,7 @@ def _table(canvas: Canvas, table: Table) -> Placed:
         canvas.paragraph(table.note, "note")
     canvas.advance(4)
     placed = Placed(table, canvas.row, 1)
-    looks: list[tuple[str, dict[str, Any]]] = []
+    looks: list[tuple[str, dict[str, Any], list[str]]] = []
     heights = []
     for index, name in enumerate(frame.columns):
         first = next((cell for value in frame[name] if (cell := plain(value, canvas.language)) is not None), None)
@@ -167,12 +169,15 @@ def _table(canvas: Canvas, table: Table) -> Placed:
         style = "label" if isinstance(first, str) else "cell"
         if _is_heat(table, index):
             style, side = "heat", {"align": "center", "font_size": 7}
-        looks.append((style, {**side, "num_format": _column_format(table, name)}))
+        looks.append((style, side, _cell_formats(table, name)))
         heights.append(canvas.cell(index + 1, table.labels.get(name, name), "header", **side))
     canvas.advance(*heights)
-    for values in frame.itertuples(index=False, name=None):
-        cells = enumerate(zip(values, looks, strict=True), start=1)
-        canvas.advance(*[canvas.cell(column, value, style, **extra) for column, (value, (style, extra)) in cells])
+    for row, values in enumerate(frame.itertuples(index=False, name=None)):
+        heights = [
+            canvas.cell(column, value, style, **side, num_format=formats[row])
+            for column, (value, (style, side, formats)) in enumerate(zip(values, looks, strict=True), start=1)
+        ]
+        canvas.advance(*heights)
     if table.heat_map and len(frame):
         _shade(canvas, placed)
     return placed

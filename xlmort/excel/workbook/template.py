@@ -44,6 +44,11 @@ def template_bytes(template: Template, inputs: Inputs, language: str, *, macros:
     return document.finish()
 
 
+def sample_bytes(template: Template, language: str) -> bytes:
+    """The template filled with its own samples."""
+    return template_bytes(template, template.prepare(Inputs({"sex": None}, {})), language)
+
+
 class _Writer:
     def __init__(self, document: Document, macros: bool) -> None:
         self._document = document
@@ -52,7 +57,7 @@ class _Writer:
         self._long_lists: list[list[str]] = []
 
     def settings(self, template: Template, inputs: Inputs) -> None:
-        key_width = max(110, *(pixels(field.key) + 10 for field in fields_of(template)))
+        key_width = max(110, *(pixels(field.key, self._language) + 10 for field in fields_of(template)))
         canvas = Canvas(self._document, words.SETTINGS, (270, 150, PAGE_WIDTH - 420 - key_width, key_width))
         canvas.title(template.title)
         canvas.paragraph(template.purpose)
@@ -95,7 +100,7 @@ class _Writer:
         self._document.workbook.define_name(sheet_anchor(sheet.key), canvas.reference(0, 0))
         canvas.title(sheet.title)
         notes = [sheet.help.into(language)]
-        notes += [f"{field.label.into(language)} - {field.help.into(language)}" for field in columns if field.help]
+        notes += [words.labelled(field.label, field.help, language) for field in columns if field.help]
         canvas.paragraph(words.NOTE.into(language) + "\n".join(notes), "note")
         source = inputs.sources[sheet.key].into(language) if sheet.key in inputs.sources else ""
         canvas.cell(0, fingerprint(sheet, content, source), "unseen")
@@ -184,4 +189,6 @@ def _column_format(field: Field, values: list[Any]) -> str:
 
 def _width(field: Field, values: list[Any], cell_format: str, language: str) -> int:
     texts = {shown(plain(value, language), cell_format) for value in values} | set(field.choices)
-    return max(84, min(pixels(field.label.into(language)) + 8, 130), *(pixels(text) + 8 for text in texts))
+    return max(
+        84, min(pixels(field.label.into(language), language) + 8, 130), *(pixels(text, language) + 8 for text in texts)
+    )

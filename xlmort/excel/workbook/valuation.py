@@ -54,9 +54,9 @@ class Valuation:
         return [(label, value) for label, value in facts if value is not None]
 
     def source_lines(self, language: str) -> list[str]:
-        sources, colon = self.inputs.sources, Text(": ", "：").into(language)
+        sources = self.inputs.sources
         sheets = (sheet for sheet in self.template.sheets if sheet.key in sources)
-        return [sheet.title.into(language) + colon + sources[sheet.key].into(language) for sheet in sheets]
+        return [words.labelled(sheet.title, sources[sheet.key], language) for sheet in sheets]
 
     def to_json(self) -> dict[str, Any]:
         """Everything by its key, whatever the workbook's language. A missing number is null."""

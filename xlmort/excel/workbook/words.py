@@ -53,3 +53,7 @@ SEED = Text("Seed", "乱数シード")
 HASH = Text("Hash of the inputs (SHA-256)", "入力のハッシュ値（SHA-256）")
 OVERRIDDEN = Text("Settings given on the command line", "コマンドラインで指定した設定")
 SOFTWARE = Text("Software", "実行環境")
+
+
+def labelled(label: Text, text: Text, language: str) -> str:
+    return label.into(language) + Text(": ", "：").into(language) + text.into(language)

@@ -56,7 +56,10 @@ CONTRACT = Group(
             Text("Instrument", "商品"),
             "choice",
             "ddg_bond",
-            Text("book values the Model points sheet.", "book は「モデルポイント」シートの契約を評価します。"),
+            Text(
+                "What is priced. Choose book to value the policies on the Model points sheet.",
+                "book は「モデルポイント」シートの契約を評価します。",
+            ),
             tuple(INSTRUMENTS),
         ),
         AGE,
@@ -76,7 +79,7 @@ CONTRACT = Group(
             "number",
             100,
             Text(
-                "Or the notional. EIB bond and annuity: the yearly amount while all are alive.",
+                "For a swap or forward, the notional. For an EIB bond or annuity, the yearly amount.",
                 "または想定元本。EIB 債券と年金では、全員が生存している場合の年額。",
             ),
             minimum=0,
@@ -144,7 +147,10 @@ CONTRACT = Group(
             Text("Population of the index", "指数の対象集団"),
             "choice",
             REFERENCE,
-            Text("reference is the Mortality sheet.", "reference：「死亡データ」、portfolio：「契約集団」。"),
+            Text(
+                "Choose reference for the Mortality sheet, or portfolio for the Portfolio sheet.",
+                "reference：「死亡データ」、portfolio：「契約集団」。",
+            ),
             (REFERENCE, "portfolio"),
         ),
         SAMPLE_LIVES,
@@ -213,7 +219,9 @@ SWAP = Group(
             Text("Expected survivors", "予定生存数の基礎"),
             "choice",
             "projected",
-            Text("The same choices; table is the market table.", "選択肢は同上。table は市場生命表（年金用）。"),
+            Text(
+                "The same choices, with the market table as the table.", "選択肢は同上。table は市場生命表（年金用）。"
+            ),
             _SWAP_BASES,
         ),
         Field(

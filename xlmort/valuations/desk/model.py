@@ -95,7 +95,7 @@ _FITTED_FIELDS = (
         Text("Trend of kappa", "κ の将来推移"),
         "choice",
         TRENDS[0],
-        Text("Other models. regression is Igawa's estimator.", "その他のモデル。regression は井川の推定方法。"),
+        Text("Other models: choose regression for Igawa's estimator.", "その他のモデル。regression は井川の推定方法。"),
         TRENDS,
     ),
     Field(

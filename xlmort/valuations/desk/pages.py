@@ -114,7 +114,7 @@ def cash_flow_page(result: Pricing) -> Page:
     index = Text("Expected survival index", "生存指数の期待値")
     charts = (
         Chart(by_maturity, "line", premium.key, "maturity", ("relative_premium",), label("maturity"), headline=True),
-        Chart(index, "line", "survival", "time", ("reference", *_BOTH), label("time"), headline=True),
+        Chart(index, "line", "survival", "time", (*_BOTH, "reference"), label("time"), headline=True),
     )
     return Page(
         Text("Cash flows", "キャッシュフロー"), (flows, premium, table("survival", index, result.survival)), charts

@@ -1,0 +1,40 @@
+"""The templates in workbooks/ are current, and workbooks of format version 1 still open whole."""
+
+import json
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from xlmort import valuations
+from xlmort.excel.workbook.book import open_book
+from xlmort.excel.workbook.results import results_bytes
+from xlmort.excel.workbook.template import sample_bytes
+from xlmort.excel.workbook.valuation import evaluate
+
+WORKBOOKS = Path(__file__).parents[2] / "workbooks"
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+def cells(file):
+    return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(file)}
+
+
+@pytest.mark.parametrize("name", valuations.NAMES)
+def test_the_shipped_template_is_current(name, tmp_path):
+    (tmp_path / "new.xlsx").write_bytes(sample_bytes(valuations.load(name), "en"))
+    current = cells(WORKBOOKS / f"{name}.xlsx") == cells(tmp_path / "new.xlsx")
+    assert current, "run: python -m xlmort.excel.workbook workbooks"
+
+
+@pytest.mark.parametrize("name", ["bond", "projection", "portfolio", "swap", "alm"])
+def test_a_workbook_of_format_1_gives_what_it_gave(name, tmp_path):
+    """recorded.json holds what `xlmort run --json` printed for each when the format was fixed."""
+    recorded = json.loads((FORMAT_1 / "recorded.json").read_text(encoding="utf-8"))[name]
+    valuation = evaluate(open_book(FORMAT_1 / f"{name}.xlsx"))
+    now = valuation.to_json()
+    assert {key: now["settings"][key] for key in recorded["settings"]} == recorded["settings"]
+    for key, figure in recorded["figures"].items():
+        assert now["figures"][key] == (pytest.approx(figure, rel=1e-5) if isinstance(figure, float) else figure), key
+    (tmp_path / "results.xlsx").write_bytes(results_bytes(valuation, valuation.language))
+    assert len(open_book(tmp_path / "results.xlsx").sheets) == len(valuation.report.pages) + 2
