@@ -11,18 +11,12 @@ import numpy as np
 import pandas as pd
 
 import xlmort as xm
-from benchmarks.harness import SHARED, Row, scaling, speedup, timed
+from benchmarks.harness import Row, japan, scaling, speedup, timed
 from xlmort.models import resample
 from xlmort.models.resampling import draw_responses
 
 TARGETS = {"M1": 1000, "LC2": 200, "M2": 200, "M3": 100, "M5*": 100, "M6*": 100, "M6**": 100}
 REFITS = 5_000
-
-
-def japan() -> xm.MortalityData:
-    folder = SHARED / "data" / "japan"
-    files = {"deaths": folder / "JMD_00_Deaths_1x1.txt", "exposures": folder / "JMD_00_Exposures_1x1.txt"}
-    return xm.read_mortality(**files, sex="male").select(ages=(20, 100), years=(1976, 2015))
 
 
 def gnm(data: xm.MortalityData, models: list[str]) -> dict[str, tuple[float, float]]:
@@ -106,11 +100,7 @@ def larger_fits() -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    if (SHARED / "data").is_dir():
-        data = japan()
-        yield from against_gnm(data)
-    else:
-        data = simulated(81, 40)
-        yield Row("Fits", "R's gnm", "", "", "skipped: needs the real data in ../shared; the bootstrap's is simulated")
+    data = japan().select(ages=(20, 100), years=(1976, 2015))
+    yield from against_gnm(data)
     yield from bootstrap(data)
     yield from larger_fits()

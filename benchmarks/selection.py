@@ -8,22 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 import xlmort as xm
-from benchmarks.harness import SHARED, Row, scaling, speedup, timed, within
+from benchmarks.harness import Row, japan, scaling, speedup, timed, within
 from xlmort.core.checks import Floats
 from xlmort.core.errors import collect_warnings
 from xlmort.projection.arima import fit_arima
-from xlmort.valuations.samples import simulated_counts
 
-JAPAN = SHARED / "data" / "japan"
 WORK = "Seven models with a 20-window backtest"
 
 
 def load() -> xm.MortalityData:
-    """Japanese males as in Nishio, or without those files simulated counts of the same size."""
-    if not JAPAN.is_dir():
-        return simulated_counts("male", (20, 100), (1948, 2007))
-    files = {"deaths": JAPAN / "JMD_00_Deaths_1x1.txt", "exposures": JAPAN / "JMD_00_Exposures_1x1.txt"}
-    return xm.read_mortality(**files, sex="male", ages=(20, 100), years=(1956, 2015))
+    return japan().select(ages=(20, 100), years=(1956, 2015))
 
 
 def compare(data: xm.MortalityData, windows: int = 20) -> xm.Comparison:
@@ -47,11 +41,10 @@ def _statsmodels_search(series: Floats) -> dict[tuple[int, int, int], float]:
 
 def run() -> Iterator[Row]:
     data = load()
-    name = f"{WORK}, {'Japan' if JAPAN.is_dir() else 'simulated counts'}"
-    yield within(f"{name}, with Python's start, imports and reading", timed(_in_fresh_interpreter, 3)[0], 5, "s")
+    yield within(f"{WORK}, with Python's start, imports and reading", timed(_in_fresh_interpreter, 3)[0], 5, "s")
     seconds, result = timed(lambda: compare(data), 3)
     assert all(len(each.table) == 20 for each in result.backtests.values())
-    yield within(name, seconds, 5, "s")
+    yield within(WORK, seconds, 5, "s")
 
     def backtest(windows: int) -> float:
         with collect_warnings():

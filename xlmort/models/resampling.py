@@ -22,7 +22,7 @@ METHODS = ("semiparametric", "parametric", "residual")
 MAX_RESAMPLES = 200_000
 
 # The effort of a task, summed over its draws, whatever the number of workers.
-_TASK_CELLS = 200_000
+_TASK_CELLS = 400_000
 STREAM = 8 << 56
 
 
