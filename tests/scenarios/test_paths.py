@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xlmort as xm
-from tests.scenarios.recipes import AGES, ALPHA, BETA, DRIFT, SIGMA, START, known, predictive
+from tests.scenarios.recipes import AGES, ALPHA, BETA, DRIFT, SIGMA, START, known, observed, predictive
 from tests.twins import paths as twin
 from xlmort.projection.chunks import Chunk
 from xlmort.projection.recipe import CohortEffect, Dynamics, Population, Recipe
@@ -48,6 +48,17 @@ def test_every_question_is_about_the_same_paths():
 def test_paths_depend_on_neither_their_number_nor_the_threads(paths, threads):
     with xm.computing(threads=threads):
         assert np.array_equal(known(paths).survival(65, 3), known(17_000).survival(65, 3)[:paths])
+
+
+@pytest.mark.parametrize("fit", [lambda data: xm.fit(data, method="svd"), lambda data: xm.fit_bayesian(data, 200, 50)])
+def test_paths_stop_below_an_open_age_group(fit):
+    rates = observed()[0]
+    single, open_ended = (
+        fit(xm.MortalityData(rates=frame)).simulate(34, 100) for frame in (rates, rates.rename(index={98: "98+"}))
+    )
+    assert np.array_equal(open_ended.survival(65, 33), single.survival(65, 33))
+    with pytest.raises(xm.InputError, match="up to age 98"):
+        open_ended.survival(65, 34)
 
 
 def test_seeds_differ():

@@ -199,7 +199,6 @@ class Assembly:
 
     def recipe(self) -> Recipe:
         estimate = self.base.estimate
-        estimate.data.require_single_ages("Simulating paths")
         if estimate.model.spline:
             raise InputError(
                 f"{estimate.model.name} is forecast by its penalty and has no time series to draw paths from. Use "
@@ -215,7 +214,7 @@ class Assembly:
             self.base.last_year + 1,
             self.base.horizon,
             self.dynamics,
-            populations,
+            tuple(each.on_single_ages(self.populations[each.name][-1].estimate.data) for each in populations),
             tuple(layer.cohort_effect for layer in self.layers if layer.cohort_effect is not None),
         )
 

@@ -177,11 +177,9 @@ class Chunk:
         return gamma
 
     def _additions(self, population: Population, ages: Ints, years: Ints) -> dict[str, Floats]:
-        """What cohort effects, offsets and factors add to each cell, by what they add it to."""
+        """What cohort effects and factors add to each cell, by what they add it to."""
         rows, steps = ages - population.ages[0], years - self.scenarios.first_year
         terms = []
-        if population.offset is not None:
-            terms.append(("predictor", population.offset[rows, steps][:, None]))
         for index, loading in population.cohort_loadings:
             cohorts, of_cell = np.unique(years - ages, return_inverse=True)
             terms.append(("predictor", self._by_path(loading[:, rows]) * self._gamma(index, cohorts)[of_cell]))

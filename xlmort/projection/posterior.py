@@ -22,7 +22,6 @@ class Posterior(PosteriorSample):
         Each path draws its drift afresh from the drift's law given the rest of its draw. That is the same joint
         posterior, and lets a tilted measure reach drifts that the chain seldom visits.
         """
-        self.data.require_single_ages("simulation")
         draws = self.samples
         dynamics = Dynamics(
             start=draws["kappa"][:, -1:],
@@ -37,7 +36,7 @@ class Posterior(PosteriorSample):
             beta=draws["beta"][:, :, None],
             observed=self.data.rate_values[:, -1],
             noise=draws["sigma_epsilon"] if noise else None,
-        )
+        ).on_single_ages(self.data)
         horizon = checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
         recipe = Recipe("Bayesian Lee-Carter", int(self.data.years[-1]) + 1, horizon, dynamics, (population,))
         return Scenarios(recipe, paths, seed)

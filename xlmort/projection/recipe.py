@@ -2,13 +2,13 @@
 
 For a parameter draw d, an age x and the step t = 0, 1, ... after the data, a population's predictor is
 
-    alpha[d, x] + beta[d, x] . state[t] + sum of loading[d, x] * gamma[year - x] + offset[x, t] + noise[d] * e[x, t]
+    alpha[d, x] + beta[d, x] . state[t] + sum of loading[d, x] * gamma[year - x] + noise[d] * e[x, t]
 
 Shapes below use D draws, A ages, K states and H steps. Any array may have 1 in place of D, and then serves all draws.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import NumericalError
+from xlmort.data import MortalityData
 
 
 def _settle(part: Any, *names: str) -> None:
@@ -72,11 +73,24 @@ class Population:
     observed: Floats  # (A,): the central rates seen in the last year of the data; NaN where missing
     link: Literal["log", "logit", "logq"] = "log"
     cohort_loadings: tuple[tuple[int, Floats], ...] = ()  # an index into Recipe.cohort_effects, and a loading (D, A)
-    offset: Floats | None = None  # (A, H)
     noise: Floats | None = None  # (D,)
 
     def __post_init__(self) -> None:
-        _settle(self, "alpha", "beta", "offset", "noise")
+        _settle(self, "alpha", "beta", "noise")
+
+    def on_single_ages(self, data: MortalityData) -> "Population":
+        """Without the open age group of its `data`, which no cohort passes in a year. Other groups are refused."""
+        data.require_single_ages("simulation", up_to=None if data.open_age is None else data.open_age - 1)
+        if data.open_age is None:
+            return self
+        return replace(
+            self,
+            ages=self.ages[:-1],
+            alpha=self.alpha[:, :-1],
+            beta=self.beta[:, :-1],
+            observed=self.observed[:-1],
+            cohort_loadings=tuple((index, loading[:, :-1]) for index, loading in self.cohort_loadings),
+        )
 
 
 @dataclass(frozen=True, eq=False)
