@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, get_args
 
 from xlmort.core.errors import InputError
 
@@ -26,7 +26,8 @@ class Unstated(float):
 
 
 def given(arguments: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Those of the named options that the caller gave. `arguments` is the function's `locals()`."""
+    """Those of the named options that the caller gave. `arguments` is its `locals()`, with any `**keywords`."""
+    arguments = {**arguments, **arguments.get("keywords", {})}
     return {name: arguments[name] for name in names if arguments.get(name, DEFAULT) is not DEFAULT}
 
 
@@ -39,13 +40,29 @@ def require_known(subject: str, options: Iterable[str], known: Iterable[str]) ->
             raise InputError(f"{subject} has no option {option!r}.{guess} It takes {', '.join(names)}.")
 
 
+def _spelt_out(signature: inspect.Signature) -> inspect.Signature:
+    """With each option of `**keywords: Unpack[Options]` as a keyword of its own, which is what help() then shows."""
+    *named, last = signature.parameters.values()
+    if last.kind is not last.VAR_KEYWORD:
+        return signature
+    (options,) = get_args(last.annotation)
+    named += [
+        inspect.Parameter(name, last.KEYWORD_ONLY, default=DEFAULT, annotation=kind)
+        for name, kind in options.__annotations__.items()
+        if name not in signature.parameters
+    ]
+    return signature.replace(parameters=named)
+
+
 def checked_keywords(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Make a misspelt keyword an InputError, like any other bad input, in place of Python's TypeError."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    signature = _spelt_out(inspect.signature(function))
+    names = [name for name in signature.parameters if name != "self"]
 
     @wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         require_known(function.__name__, keywords, names)
         return function(*arguments, **keywords)
 
+    checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked

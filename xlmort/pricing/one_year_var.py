@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import Any, Literal, NamedTuple, cast, get_args
+from typing import Any, Literal, NamedTuple, Unpack, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ from xlmort.pricing.legs import Cohort, SurvivalLeg
 from xlmort.pricing.measures.measure import check_instrument, real_world
 from xlmort.pricing.valuation import discount_factors, price
 from xlmort.pricing.verdicts import warn_of_verdict
-from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff
+from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, ProjectionOptions
 from xlmort.projection.closure import Closure, OldAges
 from xlmort.projection.diagonal import DateLike, Diagonal
 from xlmort.projection.factors import Factor, with_effects
@@ -42,7 +42,6 @@ from xlmort.projection.plausibility import unreported
 from xlmort.projection.point_fit import Fit, FitGroup
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
 from xlmort.projection.scenarios import Scenarios
-from xlmort.projection.trends import TrendKind
 
 MAX_REFITS = 200_000
 _REFITS_A_TASK = 16
@@ -286,10 +285,6 @@ def one_year_var(
     run_off_paths: int = 20_000,
     executor: Executor | None = None,
     jump_off: JumpOff = DEFAULT,
-    trend: TrendKind = DEFAULT,
-    drift_uncertainty: bool = DEFAULT,
-    cohort_order: Sequence[int] | None = DEFAULT,
-    correlated: bool = DEFAULT,
     date: DateLike | None = None,
     closure: str | MortalityLaw = "kannisto",
     factors: Factor | Sequence[Factor] = (),
@@ -299,6 +294,7 @@ def one_year_var(
     fit_ages: Sequence[int] | None = DEFAULT,
     from_age: int | None = DEFAULT,
     last_age: int = DEFAULT,
+    **keywords: Unpack[ProjectionOptions],
 ) -> Capital:
     """The one-year VaR from `paths` refits, beside the run-off VaR and a flat stress of every q.
 

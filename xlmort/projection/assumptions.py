@@ -1,16 +1,43 @@
 """The choices that turn a fit into a projection."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 from xlmort.core import checks
 from xlmort.core.errors import InputError
 from xlmort.projection.arima import Order, checked_order
-from xlmort.projection.trends import TRENDS
+from xlmort.projection.central_options import (
+    LongTermRate,
+    checked_convergence,
+    checked_half_life,
+    checked_long_term_rate,
+)
+from xlmort.projection.trends import TRENDS, TrendKind
 
 JumpOff = Literal["fitted", "observed"]
+YoungCohorts = Literal["forecast", "zero"]
 
-JUMP_OFFS = get_args(JumpOff)
+JUMP_OFFS, YOUNG_COHORTS = get_args(JumpOff), get_args(YoungCohorts)
+# These move the centre of any model's projection, and leave the spread about it alone.
+OF_EVERY_MODEL = ("long_term_rate", "convergence", "excess_half_life")
+
+
+class ProjectionOptions(TypedDict, total=False):
+    """The `Assumptions` after `jump_off`, as keywords of a function."""
+
+    trend: TrendKind
+    drift_uncertainty: bool
+    cohort_order: Sequence[int] | None
+    correlated: bool
+    lookback: int | None
+    period_order: Sequence[int] | str | None
+    young_cohorts: YoungCohorts
+    jump_off_years: int
+    noise: bool
+    long_term_rate: float | Mapping[int, float] | str | None
+    convergence: Sequence[int] | str | None
+    excess_half_life: float | None
 
 
 @dataclass(frozen=True)
@@ -22,13 +49,24 @@ class Assumptions:
     drift_uncertainty: bool = False
     cohort_order: Order | None = None
     correlated: bool = False
+    lookback: int | None = None
+    period_order: Order | str | None = None
+    young_cohorts: str = "forecast"
+    jump_off_years: int = 1
+    noise: bool = False
+    long_term_rate: LongTermRate | None = None
+    convergence: tuple[int, int] | None = None
+    excess_half_life: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "jump_off", checks.choice("jump_off", self.jump_off, JUMP_OFFS))
         object.__setattr__(self, "trend", checks.choice("trend", self.trend, TRENDS))
         if self.cohort_order is not None:
             object.__setattr__(self, "cohort_order", checked_order(self.cohort_order))
-        for name in ("drift_uncertainty", "correlated"):
+        object.__setattr__(self, "long_term_rate", checked_long_term_rate(self.long_term_rate))
+        object.__setattr__(self, "convergence", checked_convergence(self.convergence))
+        object.__setattr__(self, "excess_half_life", checked_half_life(self.excess_half_life))
+        for name in ("drift_uncertainty", "correlated", "noise"):
             checks.flag(name, getattr(self, name))
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,19 @@ from xlmort.data import MortalityData, MortalityLaw
 from xlmort.models import storage
 from xlmort.models.definitions import spelling
 from xlmort.models.storage import StoredFit
-from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, checked_horizon, checked_level
+from xlmort.projection.assumptions import (
+    ASSUMPTIONS,
+    Assumptions,
+    JumpOff,
+    ProjectionOptions,
+    checked_horizon,
+    checked_level,
+)
 from xlmort.projection.diagonal import DateLike
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
 from xlmort.projection.recipe import Continuation, Recipe
 from xlmort.projection.scenarios import Scenarios
-from xlmort.projection.trends import TrendKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,11 +40,12 @@ class Family:
     """What a model can do, which is known before it is fitted.
 
     `options` names the options of `fit` that act on it, and `assumptions` those of `forecast` that it honours. The
-    assumptions in `fixed` hold whatever is asked. With `takes_spread`, it can be the reference of a portfolio.
+    assumptions in `fixed` hold whatever is asked, and those in `defaults` unless another is. With `takes_spread`, it
+    can be the reference of a portfolio.
 
     >>> import xlmort as xm
-    >>> xm.family_of("M4").assumptions
-    ('jump_off',)
+    >>> "trend" in xm.family_of("M4").assumptions
+    False
     """
 
     name: str
@@ -48,6 +55,7 @@ class Family:
     has_bootstrap: bool = False
     takes_spread: bool = False
     fixed: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     def unheeded(self, asked: Mapping[str, Any]) -> list[str]:
         """The assumptions among those asked for that would not hold."""
@@ -60,7 +68,7 @@ def assumed(family: Family, arguments: Mapping[str, Any]) -> Assumptions:
     asked = given(arguments, ASSUMPTIONS)
     for name in family.unheeded(asked):
         warn(f"{name}={asked[name]!r} does not apply to {family.name}, and was not used.", UnusedInputWarning)
-    return replace(Assumptions(**given(asked, family.assumptions)), **family.fixed)
+    return replace(Assumptions(**{**family.defaults, **given(asked, family.assumptions)}), **family.fixed)
 
 
 class PathSource(ABC):
@@ -85,15 +93,12 @@ class PathSource(ABC):
         seed: int = 1,
         *,
         jump_off: JumpOff = DEFAULT,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
         date: DateLike | None = None,
         closure: str | MortalityLaw = "kannisto",
         fit_ages: Sequence[int] | None = DEFAULT,
         from_age: int | None = DEFAULT,
         last_age: int = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Scenarios:
         """Random futures from the year after the data. The options are those of `FittedModel.forecast`.
 
@@ -194,10 +199,7 @@ class FittedModel(PathSource):
         jump_off: JumpOff = "fitted",
         *,
         level: float = 0.95,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Forecast:
         """Rates for `horizon` years after the data (a spread: after its reference's), with intervals at `level`.
 
@@ -206,6 +208,14 @@ class FittedModel(PathSource):
         drift_uncertainty: True adds the sampling error of each estimated drift.
         cohort_order: the (p, d, q) of the cohort effect's ARIMA, in place of the choice by BIC. A spread's is AR(1).
         correlated: True gives the period shocks of a reference and its spreads their past correlation.
+        lookback: the last years of kappa from which its drift and its sd are estimated. By default, all.
+        period_order: the (p, d, q) of an ARIMA for kappa in place of the random walk, or "auto" to choose by BIC.
+        young_cohorts: "zero" gives no effect to the cohorts after the last one fitted, in place of a "forecast".
+        jump_off_years: with jump_off="observed", how many last years are averaged.
+        noise: True adds the scatter of observed rates about the model's.
+        long_term_rate: the yearly fall in q to which improvement converges: one rate, or rates by age.
+        convergence: the years that this takes by age and by cohort. By default, (10, 20).
+        excess_half_life: the years in which the excess of the last years, which the fit left out, halves.
 
         `family.assumptions` lists those that this model honours. Asking for another gives a warning.
         """

@@ -1,13 +1,12 @@
 """Asking a source of futures for the verdict on its projection, before anything rests on it."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from typing import Unpack
 
 from xlmort.core.keywords import DEFAULT, checked_keywords
-from xlmort.projection.assumptions import Assumptions, JumpOff, checked_horizon
+from xlmort.projection.assumptions import Assumptions, JumpOff, ProjectionOptions, checked_horizon
 from xlmort.projection.fitted import PathSource, assumed
 from xlmort.projection.plausibility import LIFETIME, Verdict, unreported
-from xlmort.projection.trends import TrendKind
 
 
 class Judged(PathSource):
@@ -22,10 +21,7 @@ class Judged(PathSource):
         horizon: int = LIFETIME,
         *,
         jump_off: JumpOff = DEFAULT,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Verdict:
         """Whether the projection is plausible for `horizon` years, by default a pensioner's lifetime.
 

@@ -1,28 +1,34 @@
 """Oikawa's improvement by birth cohort, with the forecasts, tables and plots of any other model."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from xlmort.core import checks, plotting
 from xlmort.core.errors import InputError, UnusedInputWarning, warn
-from xlmort.core.keywords import DEFAULT, checked_keywords, given, require_known
+from xlmort.core.keywords import checked_keywords, given, require_known
 from xlmort.data import MortalityData
 from xlmort.models import CohortImprovement, fit_cohort_improvement
 from xlmort.models.definitions import spelling
 from xlmort.models.fit_results import surface
 from xlmort.models.options import year_list
-from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, checked_level
+from xlmort.projection.assumptions import (
+    ASSUMPTIONS,
+    OF_EVERY_MODEL,
+    Assumptions,
+    JumpOff,
+    ProjectionOptions,
+    checked_level,
+)
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.judged import Judged
 from xlmort.projection.plausibility import History, Verdict, report
-from xlmort.projection.trends import TrendKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +36,7 @@ if TYPE_CHECKING:
 _FAMILY = Family(
     "Oikawa",
     ("components", "smooth", "cutoff", "young_change", "link", "exclude_years"),
+    OF_EVERY_MODEL,
     fixed={"jump_off": "observed"},
 )
 
@@ -106,10 +113,7 @@ class OikawaFit(CohortImprovement, Judged, FittedModel):
         jump_off: JumpOff = "observed",
         *,
         level: float = 0.95,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Forecast:
         """Each age's rate moves on from the last one observed, by the change of the cohort that reaches it."""
         checks.choice("jump_off, in Oikawa's model,", jump_off, ["observed"])

@@ -193,12 +193,16 @@ class PathBatch:
     def _additions(
         self, population: Population, ages: Ints, steps: Ints, fitted: Any, factors: bool
     ) -> dict[str, Floats]:
-        """What cohort effects (in the `fitted` cells) and factors add to each cell, by what they add it to."""
+        """What cohort effects and shifts (in the `fitted` cells) and factors add to each cell, by what they add to."""
         terms: list[tuple[str, Any, Floats]] = []
         for index, loading in population.cohort_loadings if fitted.any() else ():
             cohorts, of_cell = np.unique((self.scenarios.first_year + steps - ages)[fitted], return_inverse=True)
             term = self._by_path(loading[:, ages[fitted] - population.ages[0]]) * self._gamma(index, cohorts)[of_cell]
             terms.append(("predictor", slice(None) if fitted.all() else fitted, term))
+        if population.shift is not None and fitted.any():
+            terms.append(
+                ("predictor", fitted, population.shift[ages[fitted] - population.ages[0], steps[fitted], None])
+            )
         for factor, effect in zip(self.scenarios.factors, self._effects, strict=True) if factors else ():
             target: str = "predictor" if (factor.on, population.link) == ("log_m", "log") else factor.on
             terms.append((target, slice(None), factor.profile(ages)[:, None] * effect[steps]))

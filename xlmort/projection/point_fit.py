@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, Unpack, cast
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from xlmort.data import MortalityData
 from xlmort.models import MODELS, Estimate, Model, estimate, find_model, resample_group
 from xlmort.models.options import FIT_OPTIONS, options_of
 from xlmort.models.resampling import ResamplingMethod
-from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff
+from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, ProjectionOptions
 from xlmort.projection.bootstrap import Bootstrap, labelled_terms
 from xlmort.projection.diagnostics import (
     ResidualAxis,
@@ -31,7 +31,6 @@ from xlmort.projection.judged import Judged
 from xlmort.projection.plausibility import Verdict
 from xlmort.projection.recipe import Recipe
 from xlmort.projection.spline_forecast import forecast_by_penalty, spline_family
-from xlmort.projection.trends import TrendKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -175,10 +174,7 @@ class Fit(Estimate, _Resampled, FittedModel):
         horizon: int = 30,
         *,
         jump_off: JumpOff = DEFAULT,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Robustness:
         """Refit on the last `window` years (one length or several; by default half) to see how the forecast moves."""
         return shorter_windows(self, window, horizon, given(locals(), ASSUMPTIONS))
@@ -253,10 +249,7 @@ class FitGroup(_Resampled, Mapping[str, Fit]):
         jump_off: JumpOff = "fitted",
         *,
         level: float = 0.95,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> dict[str, Forecast]:
         """Each member's forecast, by name. The options are those of `FittedModel.forecast`."""
         asked = given(locals(), ASSUMPTIONS)

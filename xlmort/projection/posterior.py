@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from xlmort.models import rates_from
 from xlmort.models.bayesian import PosteriorSample, ZeroDeaths, sample_posterior
 from xlmort.models.fit_results import surface
 from xlmort.models.options import Years, report_years_outside, year_list, years_kept
-from xlmort.projection.assumptions import Assumptions, JumpOff, checked_horizon
+from xlmort.projection.assumptions import OF_EVERY_MODEL, Assumptions, JumpOff, ProjectionOptions, checked_horizon
 from xlmort.projection.diagonal import DateLike
 from xlmort.projection.fitted import Family, FittedModel, assumed
 from xlmort.projection.forecasts import Forecast
@@ -27,7 +27,7 @@ from xlmort.projection.plausibility import History, Verdict, report
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
 from xlmort.projection.recipe import Continuation, Dynamics, Population, Recipe
 from xlmort.projection.scenarios import Scenarios
-from xlmort.projection.trends import PeriodSeries, TrendKind
+from xlmort.projection.trends import PeriodSeries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,8 +35,10 @@ if TYPE_CHECKING:
 _FAMILY = Family(
     "Bayesian",
     ("draws", "burn_in", "seed", "chains", "priors", "zero_deaths", "exclude_years"),
+    ("noise", *OF_EVERY_MODEL),
     has_paths=True,
     fixed={"drift_uncertainty": True},
+    defaults={"noise": True},
 )
 # A forecast takes the shape of each cell's law from about this many draws, and its mean and sd from all of them.
 _MIXED_DRAWS = 1000
@@ -116,7 +118,7 @@ class Posterior(PosteriorSample, Judged, FittedModel):
     def _forecast(self, horizon: int, level: float, assumptions: Assumptions) -> Forecast:
         self._report_convergence()
         steps, last_year = np.arange(1.0, checked_horizon(horizon) + 1), int(self.data.years[-1])
-        predictive, years = _Predictive.of(self.samples, steps), last_year + 1 + np.arange(horizon)
+        predictive, years = _Predictive.of(self.samples, steps, assumptions.noise), last_year + 1 + np.arange(horizon)
         median = predictive.quantile(0.5, slice(None))
         report(verdict := self._verdict(horizon, assumptions))
         kappa, variance = self.kappa.to_numpy(), np.mean(self.samples["sigma_omega"] ** 2)
@@ -143,12 +145,12 @@ class Posterior(PosteriorSample, Judged, FittedModel):
             kappa=pd.Series(kappa[-1] + self.drift * steps, pd.Index(years, name="year"), name="kappa"),
             period_series=walk,
             predictor_quantile=predictive.quantile,
-            includes_noise=True,
+            includes_noise=assumptions.noise,
             _verdict=verdict,
         )
 
     @checked_keywords
-    def simulate(
+    def simulate(  # type: ignore[misc]
         self,
         horizon: int = 30,
         paths: int = 20_000,
@@ -156,15 +158,12 @@ class Posterior(PosteriorSample, Judged, FittedModel):
         *,
         noise: bool = True,
         jump_off: JumpOff = DEFAULT,
-        trend: TrendKind = DEFAULT,
-        drift_uncertainty: bool = DEFAULT,
-        cohort_order: Sequence[int] | None = DEFAULT,
-        correlated: bool = DEFAULT,
         date: DateLike | None = None,
         closure: str | MortalityLaw = "kannisto",
         fit_ages: Sequence[int] | None = DEFAULT,
         from_age: int | None = DEFAULT,
         last_age: int = DEFAULT,
+        **keywords: Unpack[ProjectionOptions],
     ) -> Scenarios:
         """Predictive paths from the year after the data. With `noise`, rates include the observation error.
 
@@ -172,11 +171,11 @@ class Posterior(PosteriorSample, Judged, FittedModel):
         posterior, and lets a tilted measure reach drifts that the chain seldom visits.
         """
         closing = given(locals(), CLOSING_OPTIONS)
-        make = Continuation(partial(self._recipe, assumptions=assumed(_FAMILY, locals()), noise=noise))
+        make = Continuation(partial(self._recipe, assumptions=assumed(_FAMILY, locals())))
         recipe = replace(make(checked_horizon(horizon)), continuation=make)
         return Scenarios(recipe, paths, seed).closed_by(closure, **closing).as_at(date)
 
-    def _recipe(self, horizon: int, assumptions: Assumptions, noise: bool = True) -> Recipe:
+    def _recipe(self, horizon: int, assumptions: Assumptions) -> Recipe:
         self._report_convergence()
         draws = self.samples
         dynamics = Dynamics(
@@ -192,7 +191,7 @@ class Posterior(PosteriorSample, Judged, FittedModel):
             beta=draws["beta"][:, :, None],
             observed_left_out=self.data.years[-1] not in self.fitted_years,
             observed=self.data.rate_values[:, -1],
-            noise=draws["sigma_epsilon"] if noise else None,
+            noise=draws["sigma_epsilon"] if assumptions.noise else None,
         ).on_single_ages(self.data)
         report(verdict := self._verdict(horizon, assumptions))
         return Recipe(
@@ -220,10 +219,10 @@ class _Predictive:
     sd: Floats
 
     @classmethod
-    def of(cls, draws: Mapping[str, Floats], steps: Floats) -> Self:
+    def of(cls, draws: Mapping[str, Floats], steps: Floats, noisy: bool) -> Self:
         beta, powers = draws["beta"].T, steps[:, None] ** np.arange(3)
         start, slope = draws["alpha"].T + beta * draws["kappa"][:, -1], beta * draws["drift_mean"]
-        noise = np.broadcast_to(draws["sigma_epsilon"] ** 2, beta.shape)
+        noise = np.broadcast_to(draws["sigma_epsilon"] ** 2 * noisy, beta.shape)
         within = [noise, (beta * draws["sigma_omega"]) ** 2, (beta * draws["drift_sd"]) ** 2]
         centre, rise = start.mean(axis=1, keepdims=True), slope.mean(axis=1, keepdims=True)
         between = [(start - centre) ** 2, 2 * (start - centre) * (slope - rise), (slope - rise) ** 2]

@@ -2,7 +2,7 @@
 
 For a parameter draw d, an age x and the step t = 0, 1, ... after the data, a population's predictor is
 
-    alpha[d, x] + beta[d, x] . state[t] + sum of loading[d, x] * gamma[year - x] + noise[d] * e[x, t]
+    alpha[d, x] + beta[d, x] . state[t] + sum of loading[d, x] * gamma[year - x] + noise[d] * e[x, t] + shift[x, t]
 
 Shapes below use D draws, A ages, K states and H steps. Any array may have 1 in place of D, and then serves all draws.
 """
@@ -79,9 +79,10 @@ class Population:
     observed_left_out: bool = False  # whether the fit leaves out the year of `observed`
     exposures: Floats | None = None  # (A,): those behind `observed`, if the data have counts
     continued: "Population | None" = None  # a spread's, with its reference's older ages too
+    shift: Floats | None = None  # (A, H or more): what an assumption adds to every draw
 
     def __post_init__(self) -> None:
-        _settle(self, "alpha", "beta", "noise")
+        _settle(self, "alpha", "beta", "noise", "shift")
 
     def on_single_ages(self, data: MortalityData) -> "Population":
         """With the exposures of its `data`, and without an open age group, which no cohort passes in a year.
@@ -98,6 +99,7 @@ class Population:
             alpha=self.alpha[:, :-1],
             beta=self.beta[:, :-1],
             observed=self.observed[:-1],
+            shift=None if self.shift is None else self.shift[:-1],
             exposures=None if exposures is None else exposures[:-1],
             cohort_loadings=tuple((index, loading[:, :-1]) for index, loading in self.cohort_loadings),
         )
@@ -127,7 +129,7 @@ class Continuation:
 class Recipe:
     """`first_year` is the year after the data. Questions that name no population are about the first.
 
-    Only an intercept that varies and cohort effects end with the horizon. `continuation` gives their later values.
+    Only an intercept that varies, cohort effects and shifts end with the horizon. `continuation` gives them on.
     """
 
     description: str
@@ -185,7 +187,8 @@ class Recipe:
         if horizon <= self.horizon:
             return self
         if self.continuation is None:
-            if self.cohort_effects or self.dynamics.intercept.shape[1] > 1:
+            shifted = any(each.shift is not None for each in self.populations)
+            if shifted or self.cohort_effects or self.dynamics.intercept.shape[1] > 1:
                 raise InputError(
                     f"This needs {horizon} years, beyond the scenarios' horizon of {self.horizon}. Simulate with "
                     f"horizon={horizon}."
@@ -195,7 +198,7 @@ class Recipe:
         intercept = longer.dynamics.intercept[:, :horizon] + (0.0 if self.drift_shift is None else self.drift_shift)
         dynamics = replace(self.dynamics, intercept=intercept)
         return replace(
-            self, horizon=horizon, dynamics=dynamics, cohort_effects=longer.cohort_effects, verdict=longer.verdict
+            longer, horizon=horizon, dynamics=dynamics, continuation=self.continuation, drift_shift=self.drift_shift
         )
 
     def _all_populations(self) -> list[Population]:

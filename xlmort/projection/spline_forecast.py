@@ -9,7 +9,7 @@ from xlmort.core.parallel import single_threaded_blas
 from xlmort.models import Estimate, Model, rates_from
 from xlmort.models.options import options_of
 from xlmort.models.spline import Surface
-from xlmort.projection.assumptions import Assumptions
+from xlmort.projection.assumptions import OF_EVERY_MODEL, Assumptions
 from xlmort.projection.fitted import Family
 from xlmort.projection.forecasts import Forecast, jump_to_observed
 from xlmort.projection.joint_dynamics import REFERENCE
@@ -18,7 +18,7 @@ from xlmort.projection.projected_terms import report_unconverged
 
 
 def spline_family(model: Model) -> Family:
-    return Family(model.name, options_of(model), ("jump_off",))
+    return Family(model.name, options_of(model), ("jump_off", *OF_EVERY_MODEL))
 
 
 def extended_surface(fitted: Estimate, horizon: int) -> tuple[Floats, Floats]:

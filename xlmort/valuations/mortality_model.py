@@ -23,7 +23,7 @@ from xlmort.models import SPREAD_MODELS
 from xlmort.models.definitions import LINKS
 from xlmort.models.options import METHODS, year_list
 from xlmort.projection import Bootstrap, Family, Fit, FittedModel, Forecast, Scenarios, family_of
-from xlmort.projection.assumptions import ASSUMPTIONS, JUMP_OFFS
+from xlmort.projection.assumptions import ASSUMPTIONS, JUMP_OFFS, YOUNG_COHORTS
 from xlmort.projection.diagonal import checked_date, years_to
 from xlmort.projection.fits import ALL_OPTIONS, MODEL_NAMES
 from xlmort.projection.judged import Judged
@@ -88,6 +88,15 @@ _FIELDS = (
         "exclude_years", say("Years left out"), "text", None, say("Such as 2020-2022, or 1995, 2011."), optional=True
     ),
     Field(
+        "excess_half_life",
+        say("Half-life of the excess"),
+        "number",
+        None,
+        say("In years, where the last years are left out. Their excess then fades. Blank: it ends at once."),
+        minimum=0,
+        optional=True,
+    ),
+    Field(
         "clip",
         say("Cohorts clipped"),
         "integer",
@@ -136,12 +145,72 @@ _FIELDS = (
         JUMP_OFFS,
     ),
     Field(
+        "jump_off_years",
+        say("Years in the jump-off"),
+        "integer",
+        1,
+        say("How many last observed years are averaged."),
+        minimum=1,
+    ),
+    Field(
         "trend",
         say("Trend of kappa"),
         "choice",
         TRENDS[0],
         say("regression: the slope of a line. exp-log: improvement that slows."),
         TRENDS,
+    ),
+    Field(
+        "lookback",
+        say("Look-back years"),
+        "integer",
+        None,
+        say("The last years that set kappa's trend. Blank: all the years fitted."),
+        minimum=3,
+        optional=True,
+    ),
+    Field(
+        "period_order",
+        say("ARIMA for kappa"),
+        "text",
+        None,
+        say("Such as 1,1,0, or auto. Blank: a random walk."),
+        optional=True,
+    ),
+    Field(
+        "young_cohorts",
+        say("Young cohorts' effect"),
+        "choice",
+        YOUNG_COHORTS[0],
+        say("For the cohorts after the last one fitted."),
+        YOUNG_COHORTS,
+    ),
+    Field(
+        "long_term_rate",
+        say("Long-term rate"),
+        "percent",
+        None,
+        say("The yearly fall in q to which improvement converges. Blank: the model's own trend."),
+        (),
+        -0.05,
+        0.1,
+        optional=True,
+    ),
+    Field(
+        "convergence",
+        say("Years to converge"),
+        "text",
+        None,
+        say("To the long-term rate, by age and by cohort. Blank: 10, 20."),
+        optional=True,
+    ),
+    Field(
+        "noise",
+        say("Include yearly noise"),
+        "flag",
+        None,
+        say("The scatter of observed rates about the model's. Blank: only in the Bayesian model."),
+        optional=True,
     ),
     Field(
         "drift_uncertainty",
@@ -242,7 +311,7 @@ class MortalityModel:
     def assumptions_for(self, *families: Family) -> dict[str, Any]:
         """The settings that any of these models takes as options of `forecast`."""
         keys = [key for key in PROJECTION_KEYS if any(key in family.assumptions for family in families)]
-        return {key: self.inputs.settings[key] for key in keys}
+        return {key: value for key in keys if (value := self.inputs.settings[key]) is not None}
 
     @cached_property
     def fitted(self) -> FittedModel:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -38,12 +38,11 @@ from xlmort.models.options import (
     weight_frame,
     year_list,
 )
-from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, checked_level
+from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions, checked_level
 from xlmort.projection.fits import ALL_OPTIONS, family_of, fit, fit_relative, require_reference
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.point_fit import with_spread
-from xlmort.projection.trends import TrendKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -389,10 +388,7 @@ def backtest(
     cutoff: int | None = DEFAULT,
     young_change: float | None = DEFAULT,
     jump_off: JumpOff = DEFAULT,
-    trend: TrendKind = DEFAULT,
-    drift_uncertainty: bool = DEFAULT,
-    cohort_order: Sequence[int] | None = DEFAULT,
-    correlated: bool = DEFAULT,
+    **keywords: Unpack[ProjectionOptions],
 ) -> Backtest:
     """Fit on `windows` spans (up to 20) of `window` years each, a year apart, and score each one's forecast.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from xlmort.models import Estimate
 from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link
 from xlmort.models.options import Adjustment, ExposureKind, FitMethod, Penalty, Weights, Years
-from xlmort.projection.assumptions import JumpOff
+from xlmort.projection.assumptions import JumpOff, ProjectionOptions
 from xlmort.projection.diagnostics import cohort_correlation, shorter_windows
 from xlmort.projection.fitted import FittedModel
 from xlmort.projection.plausibility import LIFETIME, Verdict, unreported
@@ -44,7 +44,6 @@ from xlmort.projection.selection.backtests import (
     rolling_windows,
     run_backtests,
 )
-from xlmort.projection.trends import TrendKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -232,10 +231,7 @@ def compare(
     cutoff: int | None = DEFAULT,
     young_change: float | None = DEFAULT,
     jump_off: JumpOff = DEFAULT,
-    trend: TrendKind = DEFAULT,
-    drift_uncertainty: bool = DEFAULT,
-    cohort_order: Sequence[int] | None = DEFAULT,
-    correlated: bool = DEFAULT,
+    **keywords: Unpack[ProjectionOptions],
 ) -> Comparison:
     """Fit, judge and backtest each model: by default Nishio's seven, or with a `portfolio` his twelve pairs.
 
