@@ -159,30 +159,6 @@ def _search_space(name: str, ages: Floats, rates: Floats) -> tuple[Callable[[Flo
     return gompertz, start, [free, free]
 
 
-def _newton(name: str, ages: Floats, widths: Floats, rates: Floats, start: list[float]) -> Floats | None:
-    """Least squares on logs for Gompertz's and Kannisto's laws, or None where Gauss-Newton's plain steps fail.
-
-    A cohort's table closes some fifty years, and a general optimiser would take most of its time.
-    """
-    offsets = (ages[:, None] + np.outer(widths, (_NODES + 1) / 2) - (ages + widths / 2).mean()) / 10
-    z, logs = np.array(start), np.log(rates)
-    for _ in range(12):
-        force = slope = np.exp(z[0] + z[1] * offsets)
-        if name == "kannisto":
-            force = force / (1 + force)
-            slope = force * (1 - force)
-        total = force @ _WEIGHTS
-        jacobian = np.array([slope @ _WEIGHTS, slope * offsets @ _WEIGHTS]) / total
-        normal = jacobian @ jacobian.T
-        if not np.linalg.det(normal) > 1e-6:
-            return None
-        step = np.linalg.solve(normal, jacobian @ (logs - np.log(total / 2)))
-        z += step
-        if np.abs(step).max() < 1e-11:
-            return z
-    return None
-
-
 def _least_squares(residuals: Callable[[Floats], Floats], start: list[float], lower: list[float]) -> Floats | None:
     from scipy.optimize import least_squares
 
@@ -218,9 +194,7 @@ def fit_rates(law: str, ages: Any, widths: Any, rates: Floats, exposures: Floats
         return np.sign(rates - fitted) * np.sqrt(2 * exposures[used] * np.maximum(deviance, 0))
 
     with np.errstate(all="ignore"):
-        is_plain = exposures is None and name in ("gompertz", "kannisto")
-        best = _newton(name, ages, widths, rates, start) if is_plain else None
-        best = _least_squares(residuals, start, lower) if best is None else best
+        best = _least_squares(residuals, start, lower)
         values = np.array(() if best is None else parameters(best))
     if best is None or not np.isfinite(values).all():
         raise NumericalError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast, overload
+from typing import Any, Literal, Self, TypeAlias, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -121,22 +121,17 @@ class LifeTable:
         ages, rates, marked_open = _by_single_age(m, "m", name)
         if np.median(rates) > 1:
             raise InputError(f"{name}: most values of m exceed 1. If they are per mille or percent, divide them.")
-        q = -np.expm1(-rates)
-        lived = lifetime.years_lived_by_dying(q, "constant_force")
-        if ages[0] == 0 and len(ages) > 1 and 0.5 > rates[0] > 2 * rates[1]:
-            for _ in range(4):
-                lived[0] = lifetime.infant_years_lived(q[0])
-                q[0] = rates[0] / (1 + (1 - lived[0]) * rates[0])
+        q, lived = lifetime.from_central_rates(rates, int(ages[0]))
         open_ended = open_ended or marked_open
         expectancy = 1 / rates[-1] if open_ended and rates[-1] > 0 else None
-        return cls(_from_age(ages[0], q), source, open_ended=open_ended, last_expectancy=expectancy, ax=lived)
+        return cls(pd.Series(q, ages), source, open_ended=open_ended, last_expectancy=expectancy, ax=lived)
 
     @classmethod
     def from_law(cls, law: MortalityLaw, first_age: int = 0, last_age: int = lifetime.CLOSING_AGE) -> Self:
         """A closed table that follows a law."""
         first = checks.whole("first_age", first_age, 0, MAX_AGE)
         ages = np.arange(first, checks.whole("last_age", last_age, first, MAX_AGE) + 1)
-        return cls(_from_age(first, np.append(law.q(ages[:-1]), 1.0)), f"the law {law.name}")
+        return cls(pd.Series(np.append(law.q(ages[:-1]), 1.0), ages), f"the law {law.name}")
 
     @property
     def sex(self) -> str | None:
@@ -399,7 +394,7 @@ class LifeTable:
         q = np.append(self._q[: start - first], later)
         lived = np.append(self._lived[: start - first], lifetime.years_lived_by_dying(later, "uniform"))
         source = f"{self.source or 'a table'}, closed from age {start} ({name})"
-        table = type(self)(_from_age(first, q), source, ax=lived)
+        table = type(self)(pd.Series(q, first + np.arange(len(q))), source, ax=lived)
         table._sex = self.sex
         return table
 
@@ -419,22 +414,8 @@ class LifeTable:
         return f"<LifeTable: ages {self.ages[0]} to {self.age_labels[-1]}{origin}>"
 
 
-class _Run(NamedTuple):
-    """Values by consecutive age that a table has computed. Checking a Series would take longer than computing them."""
-
-    ages: Ints
-    values: Floats
-
-
-def _from_age(first: int, values: Floats) -> Any:
-    ages = first + np.arange(len(values), dtype=np.int64)
-    return _Run(ages, values) if (np.isfinite(values) & (values >= 0)).all() else pd.Series(values, ages)
-
-
 def _by_single_age(series: Any, what: str, name: str) -> tuple[Ints, Floats, bool]:
     """Sorted consecutive ages, their values, and whether the last is labelled as an open group."""
-    if isinstance(series, _Run):
-        return *series, False
     if isinstance(series, Mapping):
         series = pd.Series(series)
     if not isinstance(series, pd.Series) or series.empty:

@@ -26,7 +26,7 @@ def part_year_survival(q: Any, fraction: Any, rule: str) -> Any:
 def years_lived_by_dying(q: Floats, rule: str) -> Floats:
     """The mean part of the year of age that is lived by those who die in it, a(x)."""
     if rule == "uniform":
-        return np.full(len(q), 0.5)
+        return np.full(q.shape, 0.5)
     # The closed forms cancel for tiny q, where the series is exact to rounding.
     safe = np.clip(q, 1e-4, 1 - 1e-16)
     force = -np.log1p(-safe)
@@ -35,11 +35,21 @@ def years_lived_by_dying(q: Floats, rule: str) -> Floats:
     return np.where(q < 1e-4, 0.5 - q / 6, (1 - safe) * (force / safe - 1) / safe)
 
 
-def infant_years_lived(q0: float) -> float:
+def infant_years_lived(q0: Any) -> Floats:
     """a(0), since infants die early in their first year: Andreev and Kingkade's rule, with the male coefficients."""
-    if q0 < 0.0226:
-        return 0.1493 - 2.0367 * q0
-    return 0.0244 + 3.4994 * q0 if q0 < 0.0785 else 0.2991
+    return np.where(q0 < 0.0226, 0.1493 - 2.0367 * q0, np.where(q0 < 0.0785, 0.0244 + 3.4994 * q0, 0.2991))
+
+
+def from_central_rates(rates: Floats, first_age: int) -> tuple[Floats, Floats]:
+    """q and a(x) from m, with ages down. The force is constant, except where infants' deaths crowd into weeks."""
+    q = -np.expm1(-rates)
+    lived = years_lived_by_dying(q, "constant_force")
+    if first_age == 0 and len(rates) > 1:
+        infants = (rates[0] < 0.5) & (rates[0] > 2 * rates[1])
+        for _ in range(4):
+            lived[0] = np.where(infants, infant_years_lived(q[0]), lived[0])
+            q[0] = np.where(infants, rates[0] / (1 + (1 - lived[0]) * rates[0]), q[0])
+    return q, lived
 
 
 def expectations(q: Floats, lived: Floats) -> Floats:
