@@ -61,7 +61,8 @@ def read_rows(
     table = table.without_asides([*table.columns.values()])
     fields = {field.key: field for field in columns if field.key in table.columns}
     units = _named_units(unit, fields, table.name)
-    marks = checks.choice("decimal", decimal, ".,") if decimal else _decimal_marks(table, fields)
+    numeric = [table.columns[key] for key, field in fields.items() if field.kind in NUMERIC]
+    marks = table_decimal_marks(table, numeric, decimal)
     records = _typed(table, columns, marks, units)
 
     def use(field: Field) -> ColumnUse:
@@ -91,9 +92,11 @@ def _named_units(unit: Any, fields: Mapping[str, Field], source: str) -> dict[st
     return dict.fromkeys(keys, parse_unit(unit, INTEREST_UNITS))
 
 
-def _decimal_marks(table: RecordTable, fields: Mapping[str, Field]) -> str:
+def table_decimal_marks(table: RecordTable, positions: Sequence[int], decimal: DecimalMark | None) -> str:
     """Both decimal marks, with the one first that settles a number such as 1.200. The table's other numbers show it."""
-    numeric = [table.column(table.columns[key]) for key, field in fields.items() if field.kind in NUMERIC]
+    if decimal:
+        return checks.choice("decimal", decimal, ".,")
+    numeric = [table.column(at) for at in positions]
     texts = {
         cell: (column, index)
         for column in numeric
