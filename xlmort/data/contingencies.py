@@ -7,8 +7,8 @@ import numpy as np
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError
-from xlmort.data.curve import YieldCurve
+from xlmort.core.errors import DataWarning, InputError, warn
+from xlmort.data.curve import YieldCurve, check_interest
 from xlmort.data.lifetime import part_year_survival
 
 Timing = Literal["end", "middle", "moment"]
@@ -70,6 +70,16 @@ def survival_from(q: Floats, part: Any, times: Any, rule: str = "uniform") -> Fl
         return alive
     start = part_year_survival(q[..., :1], part, rule)
     return np.where(np.equal(times, 0), 1.0, alive / np.where(start > 0, start, 1.0))
+
+
+def check_escalation(rates: Floats, place: str) -> None:
+    """Refuse or report a yearly rise that is a percentage without its sign."""
+    check_interest(rates, place)
+    if (unlikely := np.abs(rates) >= 0.2).any():
+        rate = rates[unlikely][0]
+        warn(
+            f"{place} {rate:g} is taken as {rate:.0%} a year. If {rate:g}% is meant, write {rate / 100:g}.", DataWarning
+        )
 
 
 def checked_multiple(factor: Any) -> float:

@@ -160,7 +160,7 @@ class MortalityBasis:
 
         Its rows are their years of age, so `table.annuity(age, ...)` values one of them at that date.
         """
-        own, day = self._of(sex), _day(date)
+        own, day = self._of(sex), valuation_day(date)
         if not own.ages[0] <= (age := checks.number("age", age)) < own.ages[-1] + 1:
             raise InputError(
                 f"Age {age:g} is outside {own.name}, which has the ages {own.ages[0]} to {own.ages[-1]}. Check the "
@@ -232,7 +232,7 @@ class MortalityBasis:
         the valuation `date`. Without a fit all paths are alike, and the date must be given. `references` adds the
         populations that were fitted, for index hedges, as "reference male" and "reference female".
         """
-        fits, day = self._random_fits(), None if date is None else _day(date)
+        fits, day = self._random_fits(), None if date is None else valuation_day(date)
         for sex, own in self._sexes.items():
             if isinstance(own.improvement, ByProjection) and sex not in fits:
                 warn(
@@ -304,7 +304,7 @@ class MortalityBasis:
         return f"<MortalityBasis. {self.describe().en}>"
 
 
-def _day(date: Any) -> datetime.date:
+def valuation_day(date: Any) -> datetime.date:
     if date is None or date is pd.NaT or is_bare_year(date):
         raise InputError(f'date must be a day, such as "2026-03-31"; not {date!r}.')
     return datetime.date.fromordinal(parse_day(date, "date"))

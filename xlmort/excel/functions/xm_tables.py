@@ -20,7 +20,10 @@ from xlmort.data import (
     read_table,
     search_tables,
 )
+from xlmort.data.adjusted_tables import rated_table, scaled_table
+from xlmort.data.benefits import STATUSES, Status, annuity_value, endowment_value, insurance_value
 from xlmort.data.contingencies import TIMINGS, Timing
+from xlmort.data.joint_lives import joint_annuity
 from xlmort.data.laws import LAWS, LawName
 from xlmort.data.lifetime import CLOSING_AGE, FRACTIONAL, Fractional
 from xlmort.data.readers.dates import ORDERS, DateOrder
@@ -80,11 +83,16 @@ def _law(grid: Grid) -> MortalityLaw:
 
 SOURCE = Kind("range or table id", id_or_range)('A range with its headers, or a table id such as "soa:2585".')
 AGE = INTEGERS("Age, or a column of ages.")
+EXACT_AGE = NUMBERS("Age, or a column of ages. It may have a fraction.")
 TERM = Kind("years or life", _terms, listed=True)('Years of cover or payment, or "life". Leave it out for life.')
 INTEREST = Kind("rates or curve", _interest, listed=True)(
     "An annual effective rate, a column of such rates, or a range of terms and spot rates."
 )
-DEFERRED = INTEGERS("Years before the term starts.")
+DEFERRED = NUMBERS("Years before the term starts.")
+DUE = FLAG("TRUE pays in advance, FALSE in arrears.")
+FREQUENCY = INTEGER("Payments a year: 12 for monthly.")
+ESCALATION = NUMBERS("The rise after each year of payments, such as 2%.")
+GUARANTEE = NUMBERS("Years of payments that are certain once the annuity has started.")
 RULE = choice(*FRACTIONAL)("How deaths fall within a year of age.")
 SEX = TEXT('"male", "female" or "total", if the range has several.')
 LAW = Kind("law", _law)("A law's block, as XM_LAW_FIT spills it.")
@@ -125,7 +133,7 @@ POLICIES = SampleRange(
 )
 
 
-def _spill(table: LifeTable, columns: pd.DataFrame | None = None) -> pd.DataFrame:
+def table_cells(table: LifeTable, columns: pd.DataFrame | None = None) -> pd.DataFrame:
     """A table that reads back as itself: an open group keeps its label, and its life expectancy."""
     if columns is None:
         fields, rows = life_table_rows(table)
@@ -172,7 +180,7 @@ def xm_table(
     how_to_read: Annotated[Pairs | None, HOW] = None,
 ) -> pd.DataFrame:
     """The result serves as the table of every other function."""
-    return _spill(
+    return table_cells(
         read_range(
             read_table,
             source,
@@ -205,7 +213,7 @@ def xm_search_tables(
 def xm_table_values(
     table: Annotated[LifeTable, LIFE_TABLE], radix: Annotated[float, NUMBER("Survivors at the first age.")] = 100_000
 ) -> pd.DataFrame:
-    return _spill(table, table.to_frame(radix))
+    return table_cells(table, table.to_frame(radix))
 
 
 @worksheet_function(
@@ -240,12 +248,12 @@ def xm_q_to_m(q: Annotated[Floats, MATRIX("One-year death probabilities.")]) -> 
 )
 def xm_survival(
     table: Annotated[LifeTable, LIFE_TABLE],
-    age: Annotated[Ints, AGE],
+    age: Annotated[Floats, EXACT_AGE],
     term: Annotated[Floats, NUMBERS("Years to survive, whole or not.")],
     fractional: Annotated[Fractional, RULE] = "uniform",
 ) -> Floats:
     ages, terms = aligned(age=age, term=term)
-    return table.survival_probability(ages, terms, fractional)
+    return endowment_value(table, ages, 0.0, terms, fractional)
 
 
 @worksheet_function(
@@ -255,17 +263,54 @@ def xm_survival(
 )
 def xm_annuity(
     table: Annotated[LifeTable, LIFE_TABLE],
-    age: Annotated[Ints, AGE],
+    age: Annotated[Floats, EXACT_AGE],
     rate: Annotated[Floats | YieldCurve, INTEREST],
     term: Annotated[Floats | None, TERM] = None,
-    due: Annotated[bool, FLAG("TRUE pays in advance, FALSE in arrears.")] = False,
-    deferred: Annotated[Ints | int, DEFERRED] = 0,
-    frequency: Annotated[int, INTEGER("Payments a year: 12 for monthly.")] = 1,
+    due: Annotated[bool, DUE] = False,
+    deferred: Annotated[Floats | int, DEFERRED] = 0,
+    frequency: Annotated[int, FREQUENCY] = 1,
     fractional: Annotated[Fractional, RULE] = "uniform",
+    escalation: Annotated[Floats | int, ESCALATION] = 0,
+    guarantee: Annotated[Floats | int, GUARANTEE] = 0,
 ) -> Floats:
-    """Age, rate, term and deferred may each be a column, so that one formula values a whole book."""
-    contracts = _contracts(rate, age=age, term=term, deferred=deferred)
-    return table.annuity(**contracts, due=due, frequency=frequency, fractional=fractional)
+    """Age, rate, term, deferred, escalation and guarantee may each be a column, so that one formula values a book."""
+    terms = _contracts(rate, age=age, term=term, deferred=deferred, escalation=escalation, guarantee=guarantee)
+    return annuity_value([(table, terms.pop("age"))], **terms, due=due, frequency=frequency, fractional=fractional)
+
+
+@worksheet_function(
+    "tables",
+    say("The present value of an annuity of 1 a year on two lives."),
+    example={
+        "table": TABLE_ID,
+        "age": AGES,
+        "other_table": "soa:2586",
+        "other_age": 62,
+        "rate": 0.015,
+        "status": "last",
+    },
+)
+def xm_joint_annuity(
+    table: Annotated[LifeTable, LIFE_TABLE],
+    age: Annotated[Floats, EXACT_AGE],
+    other_table: Annotated[LifeTable, LIFE_TABLE("The life table of the other life.")],
+    other_age: Annotated[Floats, NUMBERS("The age of the other life, or a column of ages.")],
+    rate: Annotated[Floats | YieldCurve, INTEREST],
+    status: Annotated[
+        Status, choice(*STATUSES)("Paid while both live, while either lives, or to the other after the first dies.")
+    ] = "joint",
+    term: Annotated[Floats | None, TERM] = None,
+    due: Annotated[bool, DUE] = False,
+    deferred: Annotated[Floats | int, DEFERRED] = 0,
+    frequency: Annotated[int, FREQUENCY] = 1,
+    escalation: Annotated[Floats | int, ESCALATION] = 0,
+    guarantee: Annotated[Floats | int, GUARANTEE] = 0,
+) -> Floats:
+    """The lives die independently, and each uniformly within a year of age."""
+    terms = _contracts(
+        rate, age=age, other_age=other_age, term=term, deferred=deferred, escalation=escalation, guarantee=guarantee
+    )
+    return joint_annuity(table, other_table=other_table, **terms, status=status, due=due, frequency=frequency)
 
 
 @worksheet_function(
@@ -275,15 +320,15 @@ def xm_annuity(
 )
 def xm_insurance(
     table: Annotated[LifeTable, LIFE_TABLE],
-    age: Annotated[Ints, AGE],
+    age: Annotated[Floats, EXACT_AGE],
     rate: Annotated[Floats | YieldCurve, INTEREST],
     term: Annotated[Floats | None, TERM] = None,
     endowment: Annotated[bool, FLAG("TRUE also pays at maturity.")] = False,
-    deferred: Annotated[Ints | int, DEFERRED] = 0,
+    deferred: Annotated[Floats | int, DEFERRED] = 0,
     timing: Annotated[Timing, choice(*TIMINGS)("When in the year of death it pays.")] = "end",
 ) -> Floats:
     contracts = _contracts(rate, age=age, term=term, deferred=deferred)
-    return table.insurance(**contracts, endowment=endowment, timing=timing)
+    return insurance_value(table, **contracts, endowment=endowment, timing=timing)
 
 
 @worksheet_function("tables", say("The expectation of life at an age."), example={"table": TABLE_ID, "age": AGES})
@@ -309,7 +354,21 @@ def xm_table_close(
     last_age: Annotated[int, INTEGER("The age at which q is 1.")] = CLOSING_AGE,
 ) -> pd.DataFrame:
     """By default the law is fitted to the 20 ages before from_age, which is where the table's own rates end."""
-    return _spill(table.close(law, fit_ages=(first_fit_age, last_fit_age), from_age=from_age, last_age=last_age))
+    return table_cells(table.close(law, fit_ages=(first_fit_age, last_fit_age), from_age=from_age, last_age=last_age))
+
+
+@worksheet_function(
+    "tables",
+    say("A life table made heavier or lighter, by a multiple of q or by an age rating."),
+    example={"table": ResultOf("XM_TABLE"), "factor": 1.2, "rating": 3},
+)
+def xm_table_adjust(
+    table: Annotated[LifeTable, LIFE_TABLE],
+    factor: Annotated[float, NUMBER("The multiple of every q, such as 120%.")] = 1.0,
+    rating: Annotated[int, INTEGER("Years added to the age: with 3, a life of 65 has the q of 68.")] = 0,
+) -> pd.DataFrame:
+    rated = rated_table(table, rating)
+    return table_cells(rated if factor == 1 else scaled_table(rated, factor))
 
 
 @worksheet_function(
@@ -324,7 +383,7 @@ def xm_table_improve(
     year: Annotated[int | None, INTEGER("For a period table: its year.")] = None,
     birth_year: Annotated[int | None, INTEGER("For a generational table: the year of birth.")] = None,
 ) -> pd.DataFrame:
-    return _spill(scale.apply(table, base_year, year=year, birth_year=birth_year))
+    return table_cells(scale.apply(table, base_year, year=year, birth_year=birth_year))
 
 
 @worksheet_function(
@@ -353,7 +412,7 @@ def xm_law_table(
     first_age: Annotated[int, FIRST_AGE] = 0,
     last_age: Annotated[int, LAST_AGE] = CLOSING_AGE,
 ) -> pd.DataFrame:
-    return _spill(LifeTable.from_law(law, first_age, last_age))
+    return table_cells(LifeTable.from_law(law, first_age, last_age))
 
 
 @worksheet_function("tables", say("Today's value of 1 paid at each term."), example={"term": AGES, "rate": SPOT_RATES})
@@ -397,7 +456,7 @@ def xm_data(
 def xm_table_from_data(
     data: Annotated[MortalityData, MORTALITY], year: Annotated[int, INTEGER("The calendar year.")]
 ) -> pd.DataFrame:
-    return _spill(data.life_table(year))
+    return table_cells(data.life_table(year))
 
 
 @worksheet_function(
@@ -433,7 +492,7 @@ def xm_read(
     if isinstance(content, MortalityData):
         return _long(content)
     if isinstance(content, LifeTable):
-        return _spill(content)
+        return table_cells(content)
     if isinstance(content, ImprovementScale):
         rates = content.rates.rename_axis(index="age")
         if isinstance(rates, pd.DataFrame):
