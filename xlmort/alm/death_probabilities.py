@@ -1,7 +1,7 @@
 """Death probabilities for a life of a given age, from any source of mortality.
 
-Forecasts and scenarios are known by what they offer, and their modules are imported only for them, so that a life
-table's user need not load the models.
+Forecasts, scenarios and mortality bases are known by what they offer, and their modules are imported only for them,
+so that a life table's user need not load the models.
 """
 
 import datetime
@@ -26,7 +26,30 @@ USUAL_CLOSURE = "kannisto"
 
 
 def is_forecast(mortality: Any) -> bool:
-    return not isinstance(mortality, LifeTable) and hasattr(mortality, "cohort_table")
+    return hasattr(mortality, "cohort_table") and not is_by_sex(mortality)
+
+
+def is_by_sex(mortality: Any) -> bool:
+    """Whether it is a MortalityBasis, or the scenarios of one."""
+    return hasattr(mortality, "sexes")
+
+
+def is_mortality_basis(mortality: Any) -> bool:
+    return is_by_sex(mortality) and not is_scenarios(mortality)
+
+
+def check_sex(mortality: Any, sex: Any) -> str | None:
+    if is_by_sex(mortality):
+        from xlmort.projection.basis_paths import sex_among
+
+        return sex_among(sex, mortality.sexes)
+    if sex is not None:
+        raise InputError("only a MortalityBasis, or its scenarios, takes a sex. Leave it out.")
+    return None
+
+
+def changes_by_year(mortality: Any) -> bool:
+    return is_mortality_basis(mortality) or first_year(mortality) is not None
 
 
 def is_scenarios(mortality: Any) -> bool:
@@ -34,7 +57,7 @@ def is_scenarios(mortality: Any) -> bool:
 
 
 def first_year(mortality: Any) -> int | None:
-    """The year after a projection's data. None for mortality that is the same in every year."""
+    """The year after a projection's data. None for other mortality."""
     if is_forecast(mortality):
         return int(mortality.years[0])
     return mortality.first_year if is_scenarios(mortality) else None
@@ -56,11 +79,11 @@ def closing_law(mortality: Any, closure: Any) -> str | None:
 def check_mortality(mortality: Any) -> Any:
     if isinstance(mortality, Real):
         return checks.number("mortality, as a constant hazard,", mortality, 0, 2)
-    if isinstance(mortality, LifeTable) or is_forecast(mortality) or is_scenarios(mortality):
+    if isinstance(mortality, LifeTable) or is_forecast(mortality) or is_scenarios(mortality) or is_by_sex(mortality):
         return mortality
     raise InputError(
-        "mortality must be a LifeTable, a forecast (fit.forecast(years)), scenarios or a constant hazard, not "
-        f"{type(mortality).__name__}."
+        "mortality must be a LifeTable, a forecast (fit.forecast(years)), scenarios, a MortalityBasis or a constant "
+        f"hazard, not {type(mortality).__name__}."
     )
 
 
@@ -76,14 +99,14 @@ def check_date(mortality: Any, date: Any) -> datetime.date:
 
 def since_new_year(mortality: Any, date: datetime.date | None) -> float | None:
     """The part of its calendar year that has passed at the date. None where calendar years do not matter."""
-    if date is None or first_year(mortality) is None:
+    if date is None or not changes_by_year(mortality):
         return None
     from xlmort.projection.diagonal import years_to
 
     return years_to(date, date.year)
 
 
-def survival_curve(mortality: Any, age: int, years: int | None, year: int, closure: Any) -> Floats:
+def survival_curve(mortality: Any, age: int, years: int | None, year: int, closure: Any, sex: str | None) -> Floats:
     """Survival for 1, 2, ... years, or for life, of those aged `age` on 1 January of `year`."""
     if isinstance(mortality, float):
         if years is None:
@@ -96,19 +119,23 @@ def survival_curve(mortality: Any, age: int, years: int | None, year: int, closu
     with unreported():
         if is_forecast(mortality):
             return mortality.cohort_table(age, year, closure or USUAL_CLOSURE).survival(age, years)
+        if is_mortality_basis(mortality):
+            return mortality.cohort_table(sex, age, datetime.date(year, 1, 1)).survival(age, years)
         if year < mortality.first_year:
             raise InputError("the scenarios start after this policy's issue. Take mortality from a forecast instead.")
         dated = mortality.as_at(datetime.date(year, 1, 1))
-        reaching = dated.lengthened(int(dated.diagonal(age, years).steps[-1]) + 1)
-        return sum(reaching.map(partial(_total_survival, age, years))) / mortality.paths
+        reaching = dated.lengthened(int(dated.diagonal(age, years, sex).steps[-1]) + 1)
+        return sum(reaching.map(partial(_total_survival, age, years, sex))) / mortality.paths
 
 
-def _total_survival(age: int, years: int | None, batch: Any) -> Floats:
-    return batch.survival(age, years).sum(axis=0)
+def _total_survival(age: int, years: int | None, sex: str | None, batch: Any) -> Floats:
+    return batch.survival(age, years, sex).sum(axis=0)
 
 
 def verdict_up_to(mortality: Any, last_year: int) -> "Verdict | None":
     """The verdict on a projection, for the years up to this one at least."""
+    if is_mortality_basis(mortality):
+        return mortality.verdict(last_year)
     if (first := first_year(mortality)) is None:
         return None
     horizon = min(max(last_year + 1 - first, 1), checks.MAX_HORIZON)

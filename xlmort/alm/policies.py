@@ -30,8 +30,9 @@ ROUNDING = 0.02
 class Basis(Entry):
     """The hazards of death and lapse for a group of policies: their means, and Gaussian shocks about them.
 
-    `mortality` is a LifeTable, a forecast, scenarios or a constant hazard, and `mortality_multiple` scales its
-    hazard. Today is `date`, such as "2026-03-31": by default the scenarios' own, or 1 January of a forecast's `year`
+    `mortality` is a LifeTable, a forecast, scenarios, a MortalityBasis or a constant hazard, and `mortality_multiple`
+    scales its hazard. A MortalityBasis needs the `date`, and the `sex` if it has two, as do its scenarios.
+    Today is `date`, such as "2026-03-31": by default the scenarios' own, or 1 January of a forecast's `year`
     or first year. `closure` is a forecast's law for old ages, as in `cohort_table`. `lapse` is the mean hazard, or a
     list of them by policy year whose last entry goes on. The premiums add to the hazards under the pricing measure.
     Bases with the same driver share its shocks; name others, and correlate them in the Economy, to set groups apart.
@@ -57,6 +58,7 @@ class Basis(Entry):
     death_driver: str = DEATH
     date: str | datetime.date | None = None
     closure: Any = None
+    sex: str | None = None
 
     def _subject(self) -> str:
         return f"Basis {self.name!r}"
@@ -65,6 +67,9 @@ class Basis(Entry):
         for name in ("name", "lapse_driver", "death_driver"):
             self._name(name)
         self._set("mortality", deaths.check_mortality(self.mortality))
+        self._set("sex", deaths.check_sex(self.mortality, self.sex))
+        if self.date is None and deaths.is_mortality_basis(self.mortality):
+            raise InputError('a MortalityBasis needs the valuation date. Give it, such as date="2026-03-31".')
         if self.year is not None:
             self._set("year", checks.whole("year", self.year, 1))
             if not deaths.is_forecast(self.mortality):
@@ -109,7 +114,7 @@ class Basis(Entry):
     @property
     def verdict(self) -> "Verdict | None":
         """Whether its projection is plausible for a pensioner's lifetime from today. None without a projection."""
-        if deaths.first_year(self.mortality) is None:
+        if not deaths.changes_by_year(self.mortality):
             return None
         from xlmort.projection.plausibility import LIFETIME
 
@@ -117,7 +122,7 @@ class Basis(Entry):
 
     def cohort(self, age: int, years: int | None, later: int = 0) -> Floats:
         """q for `years` or for life, of those aged `age` on 1 January of this year, or of so many years `later`."""
-        survival = deaths.survival_curve(self.mortality, age, years, self._this_year + later, self.closure)
+        survival = deaths.survival_curve(self.mortality, age, years, self._this_year + later, self.closure, self.sex)
         if years is None or not survival[-1]:
             survival = np.append(survival[survival > 0], 0.0)
         return 1 - (survival / np.append(1.0, survival[:-1])) ** self.mortality_multiple

@@ -18,6 +18,7 @@ from xlmort.pricing.measures.measure import Measure, RealWorld, check_instrument
 from xlmort.pricing.priced import NamesResult, Pricing, Result, result_type_of
 from xlmort.pricing.sampling import LegSample, Problem
 from xlmort.pricing.verdicts import verdict_for, warn_of_verdict
+from xlmort.projection.basis import MortalityBasis
 from xlmort.projection.diagonal import DateLike
 from xlmort.projection.plausibility import unreported
 from xlmort.projection.scenarios import Scenarios
@@ -30,7 +31,7 @@ _FEW_PAYING = 20
 @overload
 def price(
     instrument: NamesResult[Result],
-    scenarios: Scenarios,
+    scenarios: Scenarios | MortalityBasis,
     rate: float | YieldCurve,
     measure: Measure | None = None,
     *,
@@ -40,7 +41,7 @@ def price(
 @overload
 def price(
     instrument: Instrument,
-    scenarios: Scenarios,
+    scenarios: Scenarios | MortalityBasis,
     rate: float | YieldCurve,
     measure: Measure | None = None,
     *,
@@ -49,7 +50,7 @@ def price(
 ) -> Pricing: ...
 def price(
     instrument: Any,
-    scenarios: Scenarios,
+    scenarios: Scenarios | MortalityBasis,
     rate: float | YieldCurve,
     measure: Measure | None = None,
     *,
@@ -64,6 +65,8 @@ def price(
     `rate` is an annual effective rate or a YieldCurve. Without a `measure` the price is the real-world mean. A quote
     that the instrument leaves open, such as a swap's premium, is set at par under the measure.
 
+    A MortalityBasis stands for its `simulate(date=date)`. If it has two sexes, the instrument's `population` names one.
+
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
     >>> fit = xm.fit(simulated_counts(ages=(60, 89)))
@@ -72,8 +75,7 @@ def price(
     13.3
     """
     check_instrument("The first argument of price", instrument)
-    if not isinstance(scenarios, Scenarios):
-        raise InputError(f"price needs scenarios, as a fit's simulate() gives, not a {type(scenarios).__name__}.")
+    scenarios = _as_scenarios(scenarios, date)
     measure = RealWorld() if measure is None else measure
     if not isinstance(measure, Measure):
         raise InputError(f"measure must be one such as MaxEntropy(table) or Wang(0.2), not {measure!r}.")
@@ -97,6 +99,16 @@ def price(
     _warn_of_few_paths(result, neutral)
     warn_of_closure(instrument, contract, scenarios, discount)
     return result
+
+
+def _as_scenarios(given: Any, date: DateLike | None) -> Scenarios:
+    if isinstance(given, MortalityBasis):
+        return given.simulate(date=date)
+    if not isinstance(given, Scenarios):
+        raise InputError(
+            f"price needs scenarios, as a fit's simulate() gives, or a MortalityBasis; not a {type(given).__name__}."
+        )
+    return given
 
 
 def discount_factors(rate: float | YieldCurve) -> Floats:
@@ -132,7 +144,7 @@ def _warn_of_few_paths(result: Pricing, neutral: LegSample) -> None:
 
 def price_by_factor(
     instrument: Instrument,
-    scenarios: Scenarios,
+    scenarios: Scenarios | MortalityBasis,
     rate: float | YieldCurve,
     measure: Measure | None = None,
     *,
@@ -152,6 +164,7 @@ def price_by_factor(
     ['model', '+ pandemic']
     """
     with unreported():
+        scenarios = _as_scenarios(scenarios, date)
         full = price(instrument, scenarios, rate, measure, executor=executor, date=date)
         fewer = [without_effect(scenarios.as_at(date), count) for count in range(len(scenarios.factors))]
         with collect_warnings() as messages:

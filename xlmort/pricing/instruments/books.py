@@ -12,6 +12,7 @@ import pandas as pd
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError
+from xlmort.data.contingencies import check_escalation
 from xlmort.data.readers.fields import Records
 from xlmort.data.readers.record_rows import read_given_rows
 from xlmort.data.readers.record_table import RecordTable
@@ -35,6 +36,7 @@ class Book(Instrument):
       advance until an insurance ends or an annuity starts
     - or, with the meaning that they have in a `Policy`: `start_age` and `end_age` for `deferral` and `term`,
       `annual_premium` for `premium`, and `premium_end_age` if premiums stop earlier
+    - `frequency`: the payments and premiums a year (1), and an annuity's `escalation` after each year of payments (0)
 
     With `sample_lives`, each life dies at random at the path's rates. `places` names the rows in errors.
 
@@ -103,10 +105,14 @@ class Book(Instrument):
             "start_age": (exact_age,),
             "end_age": (exact_age,),
             "premium_end_age": (exact_age,),
+            "frequency": (checks.whole, 1, 12),
+            "escalation": (checks.number,),
         }
         for key, (check, *bounds) in rules.items():
             if key in given:
                 given[key] = check(f"{place}: {key}", given[key], *bounds)
+        if "escalation" in given:
+            check_escalation(np.array([given["escalation"]]), f"{place}: escalation")
         point = ModelPoint(**given)
         point.check(place, set(given))
         return point

@@ -8,6 +8,7 @@ import numpy as np
 
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, UnusedInputWarning, warn
+from xlmort.data.contingencies import payment_schedule
 from xlmort.pricing.legs import Cohort
 from xlmort.projection.diagonal import years_of_life
 
@@ -29,6 +30,8 @@ class ModelPoint:
     end_age: float | None = None
     premium_end_age: float | None = None
     annual_premium: float | None = None
+    frequency: int = 1
+    escalation: float = 0.0
 
     @property
     def insurance(self) -> bool:
@@ -77,12 +80,18 @@ class ModelPoint:
                 f"{place}: end_age is {self.end_age:g}, and must be above {self.age + start:g}, the age or start_age."
             )
         if self.end_age is not None and not self.insurance and round(self._until(self.end_age) - self.phase, 6) % 1:
-            raise InputError(f"{place}: an annuity is paid yearly, so end_age must be whole years after its start.")
+            raise InputError(
+                f"{place}: an annuity runs for whole years, so end_age must be whole years after its start."
+            )
         if self.yearly_premium and not self.insurance and not start:
             raise InputError(
                 f"{place}: an annuity in payment has no premiums. Clear the premium, or give a deferral or a later "
                 "start_age."
             )
+        if self.insurance and self.escalation:
+            raise InputError(f"{place}: only an annuity has an escalation. Clear it.")
+        if self.insurance and self.frequency != 1 and not self.yearly_premium:
+            warn(f"{place}: frequency has no effect on an insurance without premiums.", UnusedInputWarning)
         if self.premium_end_age is None:
             return
         stop, latest = self._until(self.premium_end_age), end if self.insurance else start
@@ -93,33 +102,41 @@ class ModelPoint:
             )
         if not self.yearly_premium:
             warn(f"{place}: premium_end_age has no effect without an annual_premium.", UnusedInputWarning)
-        elif stop <= self.phase:
+        elif stop <= round(self.phase * self.frequency % 1 / self.frequency, 9):
             warn(
                 f"{place}: the premium has no effect, since none falls due before premium_end_age.", UnusedInputWarning
             )
 
     def cohort(self, last_age: int) -> Cohort:
         """A payment between two anniversaries of the date is shared between them, in proportion to its nearness."""
-        if self.start_age is self.end_age is self.premium_end_age is None:
+        if (
+            self.start_age is self.end_age is self.premium_end_age is None
+            and self.frequency == 1
+            and not self.escalation
+        ):
             return self._on_anniversaries(last_age)
         start, phase, arrears = self.start, self.phase, self.kind != "annuity_due"
         end = self.end
         if end is None:
             end = phase + max(years_of_life(self.age, last_age) + (not arrears), floor(start) + 1)
-        dates = np.round(phase + np.arange(ceil(end) + 1), 9)
-        end = round(end, 9)
-        paid = dates[(dates > start) & (dates <= end) if arrears else (dates >= start) & (dates < end)]
+        end, anniversary = round(end, 9), phase and phase - 1
+        count = (ceil(end) + 2) * self.frequency
+        dates, amounts = payment_schedule(count, self.frequency, not arrears, start or anniversary, self.escalation)
+        dates = np.round(dates, 9)
+        paid = (dates > start) & (dates <= end) if arrears else (dates >= start) & (dates < end)
         stop = end if self.insurance else start
         if self.premium_end_age is not None:
             stop = self._until(self.premium_end_age)
-        times = np.arange(ceil(end if self.insurance else paid.max(initial=start)) + 1.0)
+        times = np.arange(ceil(end if self.insurance else dates[paid].max(initial=start)) + 1.0)
         alive, death = np.zeros((2, len(times)))
         if self.insurance:
             death += self.amount * np.maximum(np.minimum(times, end) - np.maximum(times - 1, start), 0)
         else:
-            alive += self.amount * _shared(paid, len(times), phase)
+            alive += self.amount * _shared(dates[paid], amounts[paid], len(times))
         if self.yearly_premium:
-            alive -= self.yearly_premium * _shared(dates[dates < stop], len(times), phase)
+            dates, amounts = payment_schedule(count, self.frequency, True, anniversary)
+            due = ((dates := np.round(dates, 9)) >= 0) & (dates < stop)
+            alive -= self.yearly_premium * _shared(dates[due], amounts[due], len(times))
         return Cohort(self.age, self.population, alive, death, self.lives)
 
     def _on_anniversaries(self, last_age: int) -> Cohort:
@@ -132,7 +149,8 @@ class ModelPoint:
         return Cohort(self.age, self.population, alive, death, self.lives)
 
 
-def _shared(dates: Floats, times: int, phase: float) -> Floats:
-    """Payments of 1 at `dates`, each `phase` after a whole time, by whole time."""
-    before = np.bincount(dates.astype(int), minlength=times)[:times]
-    return (1 - phase) * before + phase * np.append(0, before[:-1])
+def _shared(dates: Floats, amounts: Floats, times: int) -> Floats:
+    """Payments at `dates`, by whole time."""
+    before, past = dates.astype(int), np.round(dates % 1, 9)
+    earlier, later = np.bincount(before, amounts * (1 - past), times), np.bincount(before + 1, amounts * past, times)
+    return earlier[:times] + later[:times]
