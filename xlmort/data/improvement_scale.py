@@ -1,5 +1,7 @@
 """Improvement scales: yearly falls in q by age, or by age and calendar year."""
 
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,10 +9,18 @@ import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.errors import DataWarning, InputError, warn
+from xlmort.core.files import PathLike, atomic_path
 from xlmort.data import axes
 from xlmort.data.life_table import LifeTable
+from xlmort.data.long_term_rate import (
+    CONVERGENCE,
+    along_cohorts,
+    checked_convergence,
+    checked_long_term_rate,
+    converged,
+)
 from xlmort.data.readers.read_report import Reading
-from xlmort.data.readers.values import FIRST_YEAR, LAST_YEAR
+from xlmort.data.readers.values import FIRST_YEAR, LAST_YEAR, MAX_AGE, age_label
 
 
 class ImprovementScale:
@@ -46,6 +56,7 @@ class ImprovementScale:
             self.rates = self.rates.set_axis(pd.Index(years, name="year"), axis=1).sort_index(axis=1)
             if (np.diff(self.rates.columns) != 1).any():
                 raise InputError(f"{name} has the years {axes.spans(years)}. Give each year once, without gaps.")
+        self._widths = widths[rows]
         self._values = self.rates.to_numpy(dtype=float).reshape(len(ages), -1)
         if (bad := ~(np.abs(self._values) < 0.5)).any():
             raise InputError(
@@ -84,6 +95,63 @@ class ImprovementScale:
         later._sex = table.sex
         return later
 
+    def converging(
+        self,
+        long_term_rate: float | Mapping[int, float] | str,
+        year: int | None = None,
+        convergence: Sequence[int] | int | str | None = None,
+        *,
+        taper: Sequence[int] | None = None,
+    ) -> "ImprovementScale":
+        """This scale up to the jump-off `year`, by default its last, and then converging as the SOA's MP scales do.
+
+        `long_term_rate` and `convergence` are as in `FittedModel.forecast`. With `taper`, a pair of ages such as
+        (95, 115), the later years' rates above the first age fall in a line from the rate there to 0 at the second.
+
+        >>> import xlmort as xm
+        >>> xm.read_scale("soa:3610").converging(0.01, 2016).rates.loc[70, 2036].round(6).item()
+        0.01
+        """
+        rate, lengths = checked_long_term_rate(long_term_rate), checked_convergence(convergence) or CONVERGENCE
+        if rate is None:
+            raise InputError("Give the long_term_rate to converge to, such as 0.015.")
+        if isinstance(self.rates, pd.DataFrame):
+            first, last = int(self.rates.columns[0]), int(self.rates.columns[-1])
+            year = last if year is None else checks.whole("year", year, first, LAST_YEAR)
+        elif year is None:
+            raise InputError(f"{self._name} is by age alone. Give the year after which it starts to converge.")
+        else:
+            first = year = checks.whole("year", year, FIRST_YEAR, LAST_YEAR)
+        past = self._values[:, np.minimum(np.arange(year - first + 1), self._values.shape[1] - 1)]
+        ages = self.rates.index.to_numpy() + np.where(np.isinf(self._widths), 0, (self._widths - 1) / 2)
+        steps = np.arange(1, max(lengths) + 1)
+        later = converged(ages, past[:, -1:], along_cohorts(ages, past[:, -1], steps), rate, lengths)
+        if taper is not None:
+            later = _tapered(ages, later, taper)
+        rates = pd.DataFrame(np.hstack([past, later]), self._labels, np.arange(first, year + len(steps) + 1))
+        scale = ImprovementScale(rates, f"{self._name}, converging after {year}")
+        scale.reading = self.reading
+        return scale
+
+    @property
+    def _labels(self) -> pd.Index:
+        """The ages, as text if any is a group."""
+        if (self._widths == 1).all():
+            return self.rates.index
+        return pd.Index(list(map(age_label, self.rates.index.tolist(), self._widths)), name="age")
+
+    def save(self, path: PathLike) -> None:
+        """Write a .csv or .xlsx file with ages down and years across, which `read_scale` reads back."""
+        if (suffix := Path(path).suffix.casefold()) not in (".csv", ".xlsx"):
+            raise InputError(f"{path}: a scale is saved as .csv or .xlsx. End the name with one of those.")
+        rates = self.rates.set_axis(self._labels)
+        table = rates.to_frame("improvement") if isinstance(rates, pd.Series) else rates.rename_axis(columns=None)
+        with atomic_path(path) as temporary:
+            if suffix == ".csv":
+                table.to_csv(temporary)
+            else:
+                table.to_excel(temporary, sheet_name="Improvement", engine="xlsxwriter")
+
     def _factors(self, ages: Any, base: int, years: Any) -> Any:
         """q in each of `years` over q in the base year."""
         earliest, latest = min(base, years.min()), max(base, years.max())
@@ -102,3 +170,12 @@ class ImprovementScale:
         years = f", {axes.spans(self.rates.columns)}" if self.rates.ndim == 2 else ""
         origin = f", from {self.source}" if self.source else ""
         return f"<ImprovementScale: ages {self.rates.index[0]} to {self.rates.index[-1]}{years}{origin}>"
+
+
+def _tapered(ages: Any, rates: Any, taper: Any) -> Any:
+    if not isinstance(taper, Sequence | np.ndarray) or len(taper) != 2:
+        raise InputError(f"taper must be two ages, such as 95 and 115; not {taper!r}.")
+    start = checks.whole("The first age of taper", taper[0], int(ages[0]), int(ages[-1]))
+    end = checks.whole("The second age of taper", taper[1], start + 1, MAX_AGE)
+    at_start = [np.interp(start, ages, column) for column in rates.T]
+    return np.where((ages > start)[:, None], np.outer(np.maximum(end - ages, 0) / (end - start), at_start), rates)

@@ -1,26 +1,11 @@
 """Checks of the assumptions that move the centre of a projection: a long-term rate, and an excess that fades."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from xlmort.core import checks
-
-# Ages, and the rate at each.
-LongTermRate = tuple[tuple[int, float], ...]
-
-
-def checked_long_term_rate(rate: Any) -> LongTermRate | None:
-    if rate is None:
-        return None
-    by_age = dict(rate) if isinstance(rate, Mapping | tuple) else {0: rate}
-    return tuple((checks.whole("age", age, 0), checks.number("long_term_rate", by_age[age])) for age in sorted(by_age))
-
-
-def checked_convergence(years: Any) -> tuple[int, int] | None:
-    if years is None:
-        return None
-    by_age, by_cohort = (checks.whole("convergence", each, 1) for each in years)
-    return by_age, by_cohort
+from xlmort.data.long_term_rate import LongTermRate as LongTermRate
+from xlmort.data.long_term_rate import checked_convergence as checked_convergence
+from xlmort.data.long_term_rate import checked_long_term_rate as checked_long_term_rate
 
 
 def checked_half_life(years: Any) -> float | None:

@@ -5,8 +5,9 @@ from typing import Unpack
 
 from xlmort.core.keywords import DEFAULT, checked_keywords
 from xlmort.projection.assumptions import Assumptions, JumpOff, ProjectionOptions, checked_horizon
-from xlmort.projection.fitted import PathSource, assumed
+from xlmort.projection.fitted import PathSource, assumed, judged_shift
 from xlmort.projection.plausibility import LIFETIME, Verdict, unreported
+from xlmort.projection.shifts import moves_centre, unshifted
 
 
 class Judged(PathSource):
@@ -28,6 +29,7 @@ class Judged(PathSource):
         The options are those of `FittedModel.forecast`. Spreads are judged with their reference, as they are
         simulated, and the first to fail gives the verdict.
         """
-        assumptions = assumed(self.family, locals())
+        assumptions, horizon = assumed(self.family, locals()), checked_horizon(horizon)
         with unreported():
-            return self._verdict(checked_horizon(horizon), assumptions)
+            own = self._verdict(horizon, unshifted(assumptions))
+        return judged_shift(self, horizon, assumptions)[1] if moves_centre(assumptions) else own

@@ -19,7 +19,7 @@ from xlmort.models.fit_results import surface
 from xlmort.models.options import Years, report_years_outside, year_list, years_kept
 from xlmort.projection.assumptions import OF_EVERY_MODEL, Assumptions, JumpOff, ProjectionOptions, checked_horizon
 from xlmort.projection.diagonal import DateLike
-from xlmort.projection.fitted import Family, FittedModel, assumed
+from xlmort.projection.fitted import Family, FittedModel, assumed, recipe_of
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.judged import Judged
 from xlmort.projection.mixtures import mixture_quantile
@@ -171,7 +171,7 @@ class Posterior(PosteriorSample, Judged, FittedModel):
         posterior, and lets a tilted measure reach drifts that the chain seldom visits.
         """
         closing = given(locals(), CLOSING_OPTIONS)
-        make = Continuation(partial(self._recipe, assumptions=assumed(_FAMILY, locals())))
+        make = Continuation(partial(recipe_of, self, assumptions=assumed(_FAMILY, locals())))
         recipe = replace(make(checked_horizon(horizon)), continuation=make)
         return Scenarios(recipe, paths, seed).closed_by(closure, **closing).as_at(date)
 

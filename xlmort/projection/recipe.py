@@ -17,7 +17,7 @@ import numpy as np
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, NumericalError, collect_warnings, warn
 from xlmort.data import MortalityData
-from xlmort.models import rates_from
+from xlmort.models import predictor_from, rates_from
 from xlmort.projection.plausibility import Verdict
 
 
@@ -80,9 +80,20 @@ class Population:
     exposures: Floats | None = None  # (A,): those behind `observed`, if the data have counts
     continued: "Population | None" = None  # a spread's, with its reference's older ages too
     shift: Floats | None = None  # (A, H or more): what an assumption adds to every draw
+    start_shift: Floats | None = None  # (A,): the same in the last year of the data
 
     def __post_init__(self) -> None:
-        _settle(self, "alpha", "beta", "noise", "shift")
+        _settle(self, "alpha", "beta", "noise", "shift", "start_shift")
+
+    def shifted(self, rates: Floats, times: float = 1) -> Floats:
+        """Central rates with the shift on them, or with `times` -1 taken off.
+
+        They are by age from the first, as far as `continued` goes, and by year from the first after the data.
+        """
+        shift = (self.continued or self).shift
+        if shift is None:
+            return rates
+        return rates_from(predictor_from(rates, self.link) + times * shift[: len(rates), : rates.shape[1]], self.link)
 
     def on_single_ages(self, data: MortalityData) -> "Population":
         """With the exposures of its `data`, and without an open age group, which no cohort passes in a year.
@@ -99,7 +110,6 @@ class Population:
             alpha=self.alpha[:, :-1],
             beta=self.beta[:, :-1],
             observed=self.observed[:-1],
-            shift=None if self.shift is None else self.shift[:-1],
             exposures=None if exposures is None else exposures[:-1],
             cohort_loadings=tuple((index, loading[:, :-1]) for index, loading in self.cohort_loadings),
         )
@@ -172,6 +182,8 @@ class Recipe:
             effect = self.cohort_effects[index]
             cohorts = self.first_year - 1 - population.ages - effect.first_cohort
             predictor = predictor + loading * effect.mean[:, np.maximum(cohorts, 0)]
+        if population.start_shift is not None:
+            predictor = predictor + population.start_shift
         if population.noise is not None:
             predictor = predictor + population.noise[:, None] ** 2 / 2
         return rates_from(predictor, population.link).mean(axis=0)
