@@ -23,6 +23,7 @@ from xlmort.data.readers.column_names import find_column, named_roles
 from xlmort.data.readers.grid import Source, as_grids
 from xlmort.data.readers.member_columns import LABELS, ROLES, SHARES, STATUS
 from xlmort.data.readers.read_report import ColumnUse, Decision
+from xlmort.data.readers.record_rows import table_decimal_marks
 from xlmort.data.readers.record_table import Column, Mask, RecordTable
 from xlmort.data.readers.values import (
     COUNT_UNITS,
@@ -111,7 +112,7 @@ def read_members(
     table, totals = _without_totals(member_columns.load(given, named))
     file = _MemberCells(table, units, _meanings(codes))
     order = file.read_dates(date_order and checks.choice("date_order", date_order, dates.ORDERS))
-    marks = file.read_numbers(decimal and checks.choice("decimal", decimal, ".,"))
+    marks = file.read_numbers(decimal)
     file.read_words()
     file.read_spouses(spouse_age_difference, married)
     frame = file.checked()
@@ -261,9 +262,9 @@ class _MemberCells:
             self.values[f"{role} given"] = unread | ~np.isnan(days)
         return order
 
-    def read_numbers(self, decimal: str | None) -> str:
+    def read_numbers(self, decimal: DecimalMark | None) -> str:
         present = [role for role in _NUMBERS if role in self.columns]
-        marks = decimal or self.table.decimal_marks(self.columns[role] for role in present)
+        marks = table_decimal_marks(self.table, [self.table.columns[role] for role in present], decimal)
         if self.units and not self.units.keys() & present:
             warn(f"{self.table.name} has no column of percentages, so the unit was not used.", UnusedInputWarning)
         for role, (least, most, blank, wanted) in _NUMBERS.items():

@@ -15,14 +15,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xlmort.core.checks import Ints
-from xlmort.core.errors import DataWarning, InputError, warn
+from xlmort.core.errors import InputError
 from xlmort.data.readers import dates, text_files
 from xlmort.data.readers.addresses import column_number
 from xlmort.data.readers.column_names import Heading, find_column, to_letter
 from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.read_report import ColumnUse, Decision, Reading, reading_of, rows_left
-from xlmort.data.readers.series import DECIMAL_REMEDIES
-from xlmort.data.readers.values import decimal_marks, is_blank, is_missing, normalise, spelling, to_number
+from xlmort.data.readers.values import is_blank, is_missing, normalise, spelling, to_number
 
 Mask = NDArray[np.bool_]
 # Gives the key of the column that a header names, or None.
@@ -208,27 +207,6 @@ class RecordTable:
     def row_number(self, row: int) -> int:
         """The number by which the user knows a row of `frame`."""
         return self.grid.locate(self.top + 1 + row, 0).row if self.grid.rows else row + 1
-
-    def decimal_marks(self, numeric: Iterable[Column]) -> str:
-        """Both decimal marks, with the one first that settles a number such as 1.200. The other numbers show it."""
-        texts = {
-            cell: (column, index)
-            for column in numeric
-            for index, cell in enumerate(column.distinct)
-            if isinstance(cell, str) and not cell.isdecimal()
-        }
-        shown = {decimal_marks(text) for text in texts} & {".", ","}
-        semicolons = self.grid.delimiter == ";"
-        if len(shown) == 1:
-            return ".," if "." in shown else ",."
-        doubtful = [text for text in texts if len({to_number(text, "."), to_number(text, ",")} - {None}) == 2]
-        # Where semicolons divide the cells, 1,250 is one and a quarter.
-        marks = ",." if semicolons and any("," in text for text in doubtful) else ".,"
-        if doubtful and (semicolons or shown):
-            (column, index), read = texts[doubtful[0]], to_number(doubtful[0], marks)
-            message = f"{column.place_of(index)} holds {doubtful[0]!r}, which was read as {read:g}"
-            warn(f"{message}, though the other numbers do not settle the decimal mark.", DataWarning, *DECIMAL_REMEDIES)
-        return marks
 
     def keep(self, mask: Mask) -> Self:
         return replace(self, rows=self.rows[mask])

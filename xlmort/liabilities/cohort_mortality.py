@@ -1,0 +1,110 @@
+"""A basis's mortality along the lives of many people at once, whatever their birthdays."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xlmort.core.checks import Floats, Ints
+from xlmort.data.contingencies import survival_from, survivors
+from xlmort.data.lifetime import part_year_survival
+from xlmort.data.members import SEXES
+from xlmort.data.readers.values import MAX_AGE
+from xlmort.projection.basis import MortalityBasis
+from xlmort.projection.diagonal import years_to
+from xlmort.projection.plausibility import unreported
+
+# A force of mortality that nobody survives. It is finite, so that no share of it is NaN.
+CERTAIN_DEATH = 1e300
+
+
+class LivesAhead(NamedTuple):
+    """`q` has a row for each life, by year of age from the present one, of which it has lived `part` (a column)."""
+
+    q: Floats
+    part: Floats
+
+    def survival(self, times: Floats) -> Floats:
+        return survival_from(self.q, self.part, times)
+
+    def at_payments(self, first_year: Floats, years: int) -> Iterator[Floats]:
+        """`survival` at each column of the times `first_year`, and at its anniversaries: lives x years.
+
+        A payment falls in the same part of every year of age, so no time needs to be looked up.
+        """
+        ages = np.round(self.part + first_year, 13)
+        whole = ages.astype(np.int64)
+        q = np.pad(self.q, ((0, 0), (0, 1)), constant_values=1.0)
+        places = np.minimum(whole[:, :1] + np.arange(years + 1), q.shape[1] - 1)
+        alive = np.take_along_axis(survivors(self.q), places, 1) / part_year_survival(q[:, :1], self.part, "uniform")
+        q = np.take_along_axis(q, places, 1)
+        at_birthday, dying = alive[:, :-1].copy(), q[:, :-1].copy()
+        for column in range(ages.shape[1]):
+            older = np.flatnonzero(whole[:, column] > whole[:, max(column - 1, 0)])
+            at_birthday[older], dying[older] = alive[older, 1:], q[older, 1:]
+            yield at_birthday * part_year_survival(dying, (ages - whole)[:, column, None], "uniform")
+
+
+@dataclass(frozen=True, eq=False)
+class CohortMortality:
+    """`q` is by sex (its place in SEXES), by age from 0 and by calendar year from that of the `date`.
+
+    It is 1 outside the table of each sex, whose first and last ages are in `ages`.
+    """
+
+    date: datetime.date
+    q: Floats
+    ages: Ints
+
+    @classmethod
+    def of(cls, basis: MortalityBasis, date: datetime.date, youngest: Mapping[int, float]) -> Self:
+        """For the whole lives of those of each sex who are at least its `youngest` age."""
+        with unreported():
+            held = {sex: basis.q(SEXES[sex], date.year, 1)[0] for sex in youngest}
+            years = max(max(int(held[sex][-1]) - int(age), 0) for sex, age in youngest.items()) + 3
+            q, ages = np.ones((2, MAX_AGE + 2, years)), np.zeros((2, 2), dtype=np.int64)
+            for sex, own in held.items():
+                kept = own[own <= MAX_AGE]
+                q[sex, kept], ages[sex] = basis.q(SEXES[sex], date.year, years)[1][: len(kept)], kept[[0, -1]]
+        return cls(date, q, ages)
+
+    def changed(self, level: float = 0.0, improvement: float = 0.0) -> Self:
+        """With each q times 1 + `level`, and falling by a further `improvement` in each year after the date's."""
+        q = np.minimum(self.q * (1 + level) * (1 - improvement) ** np.arange(self.q.shape[2]), 1)
+        ages = np.arange(q.shape[1])
+        q[(ages < self.ages[:, :1]) | (ages >= self.ages[:, 1:])] = 1
+        return replace(self, q=q)
+
+    @property
+    def start(self) -> float:
+        """The part of its year that has passed at the date."""
+        return years_to(self.date, self.date.year)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """The central rates of `q`."""
+        with np.errstate(divide="ignore"):
+            return np.minimum(-np.log1p(-self.q), CERTAIN_DEATH)
+
+    @cached_property
+    def _diagonals(self) -> Floats:
+        """Rates by sex, first age, first year (the one before the date's, the date's or the next) and year of age."""
+        _, ages, years = self.q.shape
+        ahead = np.arange(years - 1)
+        reached = np.minimum(np.arange(ages)[:, None, None] + ahead, ages - 1)
+        return self.rates[:, reached, np.maximum(np.arange(-1, 2)[:, None] + ahead, 0)]
+
+    def years_left(self, sex: Ints, age: Floats) -> Floats:
+        """The time within which each life dies."""
+        return self.ages[sex, 1] + 1 - age
+
+    def ahead(self, sex: Ints, age: Floats) -> LivesAhead:
+        """As in `MortalityBasis.cohort_table`: a year of age takes each calendar year's force for its time in it."""
+        whole, part = age.astype(np.int64), age[:, None] % 1
+        year, later = np.divmod(1 + self.start - part, 1)
+        first, years = year[:, 0].astype(np.int64), int(np.ceil(self.years_left(sex, whole.astype(float)).max()))
+        before, after = (self._diagonals[sex, whole, first + step, :years] for step in (0, 1))
+        return LivesAhead(-np.expm1((later - 1) * before - later * after), part)
