@@ -158,15 +158,14 @@ def test_oikawa_through_fit():
             refused()
 
 
-def test_grouped_ages_are_forecast_but_not_followed_as_cohorts():
+def test_grouped_ages_are_forecast_but_not_simulated():
     labels = [f"{age}-{age + 3}" for age in simulated.AGES[::4]]
     deaths, exposures = (each.groupby(np.repeat(labels, 4)).sum() for each in (DATA.deaths, DATA.exposures))
     fit = xm.fit(xm.MortalityData(deaths=deaths, exposures=exposures))
     forecast = fit.forecast(10)
     assert forecast.rates.loc[64, 2020] == pytest.approx(FIT.forecast(10).rates.loc[64:67, 2020].mean(), rel=0.03)
-    for refused in (fit.simulate, lambda: forecast.survival(60, 4), forecast.period_table):
-        with pytest.raises(xm.InputError, match="Single ages are needed"):
-            refused()
+    with pytest.raises(xm.InputError, match="Single ages are needed"):
+        fit.simulate()
 
 
 @given(st.integers(60, 95), st.integers(1981, 2040), st.data())

@@ -11,6 +11,7 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import axes
+from xlmort.data.age_groups import has_groups, split_groups
 from xlmort.data.axes import Bounds
 from xlmort.data.laws import LawName, MortalityLaw, adult_ages, fit_rates
 from xlmort.data.life_table import LifeTable
@@ -36,7 +37,8 @@ class MortalityData:
     `age_widths`. Years are consecutive; a missing cell is NaN, as is the rate where the exposure is zero.
 
     `death_values`, `exposure_values` and `rate_values` are the read-only arrays behind the DataFrames. `reading` says
-    what a reader did, and is None for data made in code.
+    what a reader did, and is None for data made in code. `mean_forces` says that the rates of age groups were made
+    from q, and so are their mean forces of mortality, which at old ages lie above their central rates.
 
     >>> import xlmort as xm
     >>> import pandas as pd
@@ -54,6 +56,7 @@ class MortalityData:
     rate_values: Floats
     source: str
     reading: Reading | None = None
+    mean_forces: bool = False
 
     def __init__(
         self,
@@ -83,6 +86,7 @@ class MortalityData:
                     'groups. Label groups in full, as "60-64", or give every age.'
                 )
             values["rates"] = _central_rates(values.pop("q"), ages, widths, years, prefix)
+            self.mean_forces = has_groups(widths)
         self._set(ages, years, widths, *_counts_and_rates(values, prefix), source)
 
     @classmethod
@@ -96,6 +100,7 @@ class MortalityData:
         rates: Floats | None = None,
         age_widths: Floats | None = None,
         source: str = "",
+        mean_forces: bool = False,
     ) -> Self:
         """Wrap arrays that are known to be valid, with no checks: both counts, or the rates, or all three."""
         if rates is None:
@@ -105,6 +110,7 @@ class MortalityData:
         data = cls.__new__(cls)
         widths = np.ones(len(ages)) if age_widths is None else age_widths
         data._set(ages, years, widths, deaths, exposures, rates, source)
+        data.mean_forces = mean_forces
         return data
 
     def _set(
@@ -153,6 +159,20 @@ class MortalityData:
         return bool(self.age_widths.max() > 1)
 
     @property
+    def abridged(self) -> bool:
+        """Whether there are age groups other than an open last one."""
+        return has_groups(self.age_widths)
+
+    @property
+    def end_age(self) -> int:
+        """The age at which the last row ends, or at which the open group starts: 90 for 89, 85-89 and 90+."""
+        return int(self.ages[-1]) + (0 if self.open_age is not None else int(self.age_widths[-1]))
+
+    def by_single_age(self, rates: Floats) -> Floats:
+        """Rates on these rows, a column for each year, with every age group but an open one split smoothly."""
+        return split_groups(self.ages, self.age_widths, rates, mean_forces=self.mean_forces)
+
+    @property
     def age_labels(self) -> list[str]:
         """The rows as text, such as "0", "1-4" and "110+". The constructor reads these back."""
         return [age_label(age, width) for age, width in zip(self.ages.tolist(), self.age_widths, strict=True)]
@@ -196,6 +216,7 @@ class MortalityData:
             rates=self.rate_values[rows, columns],
             age_widths=self.age_widths[rows],
             source=self.source,
+            mean_forces=self.mean_forces,
         )
 
     def _slice(self, name: str, pair: Any, values: Ints, end: int) -> slice:
@@ -215,15 +236,20 @@ class MortalityData:
         return rows
 
     def life_table(self, year: int) -> LifeTable:
-        """The period life table of one year. It ends before the first age over 85 whose rate is zero or missing."""
+        """The period life table of one year. It ends before the first age over 85 whose rate is zero or missing.
+
+        Age groups are split into single ages, weighted by the exposures where those are known.
+        """
         column = self.select(years=(checks.whole("year", year),) * 2).rate_values[:, 0]
-        if self.open_age is None or (self.age_widths[:-1] > 1).any():
-            self.require_single_ages("a life table")
         sparse = (self.ages > max(85, self.ages[0])) & ~(column > 0)
         count = int(np.argmax(sparse)) if sparse.any() else len(column)
+        kept = self.select(ages=(None, int(self.ages[count - 1])), years=(year, year))
+        rates = split_groups(
+            kept.ages, kept.age_widths, kept.rate_values, mean_forces=self.mean_forces, exposures=kept.exposure_values
+        )[:, 0]
         return LifeTable.from_m(
-            pd.Series(column[:count], self.ages[:count]),
-            f"{self.source}, {year}" if self.source else str(year),
+            pd.Series(rates, self.ages[0] + np.arange(len(rates))),
+            (f"{self.source}, {year}" if self.source else str(year)) + ", by single age" * self.abridged,
             open_ended=self.open_age is not None and count == len(column),
         )
 

@@ -45,7 +45,8 @@ class Forecast:
     """Central death rates m in the years after the data, with ages down and years across.
 
     `rates` is each cell's median, which for a point fit is the path on which every future shock is zero. Tables and
-    life expectancies follow it. They reach back into the fitted years, and ahead as far as they need.
+    life expectancies follow it. They reach back into the fitted years, and ahead as far as they need. They are
+    by single age, also where the data have age groups.
     `verdict` says whether the years forecast are plausible, and a table that reaches further judges those years too.
 
     >>> import xlmort as xm
@@ -161,7 +162,7 @@ class Forecast:
         90
         """
         older = len(self._older) if self._older is not None and follows_reference(closure, None) else 0
-        return self.data.open_age or int(self.ages[-1]) + 1 + older
+        return self.data.open_age or self.data.end_age + older
 
     def row(self, age: int) -> int:
         """The position of a fitted age."""
@@ -229,15 +230,15 @@ class Forecast:
         start, part = self._start(year, date)
         age, year = int(exact), self._year(start)
         term = None if term is None else checks.whole("term", term, 1, checks.MAX_HORIZON)
-        if closing or part or exact % 1 or term is None or age + term > (self.data.open_age or self.ages[-1] + 1):
+        if closing or part or exact % 1 or term is None or age + term > self.data.end_age:
             used = year + min(term or END_OF_LIFE, END_OF_LIFE - age) - (not part)
             with self._tables(year, year + MAX_AGE - age, used, closure, closing) as tables:
                 table = tables.cohort(exact, year, part)
                 term = term or years_of_life(age, int(table.ages[-1]))
                 tables.note_use(exact, alive := table.survival(age, term))
         else:
-            self.data.require_single_ages("cohort survival", up_to=age + term - 1)
-            alive = np.exp(-np.cumsum(np.diagonal(self._rates_between(year, year + term - 1)[self.row(age) :])))
+            rates = self.data.by_single_age(self._rates_between(year, year + term - 1))
+            alive = np.exp(-np.cumsum(np.diagonal(rates[age - int(self.ages[0]) :])))
         return pd.Series(alive, pd.RangeIndex(1, term + 1, name="term"), name="survival")
 
     @contextmanager
@@ -245,12 +246,12 @@ class Forecast:
         self, first: int, last: int, used: int, closure: Any, arguments: dict[str, Any]
     ) -> Iterator[ProjectedTables]:
         """An open last age group gives way to the closure. A table that a runaway breaks is blamed on the runaway."""
-        count = len(self.ages) - (self.data.open_age is not None)
-        self.data.require_single_ages("a life table", up_to=int(self.ages[count - 1]))
+        if not (count := self.data.end_age - int(self.ages[0])):
+            self.data.require_single_ages("a life table")
         forecast, closing = self._reaching(first, last, used), given(arguments, CLOSING_OPTIONS)
 
         def tables(start: int, end: int) -> ProjectedTables:
-            rates = forecast._rates_between(start, end)[:count]
+            rates = self.data.by_single_age(forecast._rates_between(start, end))[:count]
             if forecast._older is not None and follows_reference(closure, closing.get("fit_ages")):
                 at = start - int(self.years[0]) + self.past_rates.shape[1]
                 rates = np.vstack([rates, forecast._older[:, at : at + rates.shape[1]]])
