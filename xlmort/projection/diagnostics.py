@@ -1,14 +1,18 @@
-"""Looking at one fit: its parameters, its residuals, and how it changes on fewer years."""
+"""Looking at one fit: its parameters, its residuals, its survival, and how it changes on fewer years or ages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from xlmort.core import checks, plotting
+from xlmort.core.errors import InputError
+from xlmort.core.keywords import DEFAULT, checked_keywords, given
+from xlmort.data.axes import Bounds
 from xlmort.models import Estimate
+from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions
 from xlmort.projection.fans import typical_ages
 from xlmort.projection.fitted import FittedModel
 from xlmort.projection.forecasts import Forecast
@@ -19,6 +23,8 @@ if TYPE_CHECKING:
 ResidualAxis = Literal["age", "year", "cohort"]
 
 RESIDUAL_AXES = get_args(ResidualAxis)
+# Survival is shown over this many years, unless the fitted ages end sooner.
+SURVIVAL_TERM = 25
 
 
 def residuals_by(estimate: Estimate, by: str) -> pd.DataFrame:
@@ -33,6 +39,31 @@ def cohort_correlation(estimate: Estimate) -> float:
     earlier, later = residuals[:-1, :-1][paired], residuals[1:, 1:][paired]
     scale = np.sqrt((earlier @ earlier) * (later @ later))
     return float(earlier @ later / scale) if scale else 0.0
+
+
+def fitted_survival(fitted: FittedModel, age: int | None = None, term: int | None = None) -> pd.DataFrame:
+    """The chance of living `term` years from `age` on each calendar year's rates: "observed" and "fitted", by year.
+
+    This is Nishio's check of a small portfolio, whose residuals are too noisy to read. By default it is from the first
+    age, for 25 years or to the end of the fitted ages. It is NaN where a rate is missing.
+
+    >>> import xlmort as xm
+    >>> from xlmort.projection.diagnostics import fitted_survival
+    >>> from xlmort.valuations.samples import simulated_counts
+    >>> fitted_survival(xm.fit(simulated_counts(ages=(60, 89), years=(1988, 2007))), 65, 20).shape
+    (20, 2)
+    """
+    data, first = fitted.data, int(fitted.data.ages[0])
+    age = first if age is None else checks.whole("age", age, first, data.end_age - 1)
+    left = data.end_age - age
+    term = min(SURVIVAL_TERM, left) if term is None else checks.whole("term", term, 1)
+    if term > left:
+        raise InputError(f"The fitted ages end at {data.end_age}. From age {age}, choose a term of at most {left}.")
+    columns = {
+        name: np.exp(-data.by_single_age(rates)[age - first :][:term].sum(axis=0))
+        for name, rates in (("observed", data.rate_values), ("fitted", fitted.rates.to_numpy(dtype=float)))
+    }
+    return pd.DataFrame(columns, pd.Index(data.years, name="year"))
 
 
 def plot_parameters(fits: Mapping[str, FittedModel]) -> "Figure":
@@ -65,7 +96,7 @@ def plot_residuals(estimate: Estimate, cells: pd.DataFrame) -> "Figure":
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Robustness:
-    """Fits and forecasts by the years that they used, such as "1996-2015". The first uses them all.
+    """Fits and forecasts by the years or the ages that they used, such as "1996-2015". The first uses them all.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -76,16 +107,23 @@ class Robustness:
 
     fits: dict[str, FittedModel]
     forecasts: dict[str, Forecast]
+    axis: Literal["years", "ages"] = "years"
+
+    @property
+    def shifts(self) -> pd.DataFrame:
+        """Each window's rates at the horizon over those of the first, less 1, by age. NaN at the ages that it lacks."""
+        ends = pd.DataFrame({label: forecast.rates.iloc[:, -1] for label, forecast in self.forecasts.items()})
+        return ends.div(ends.iloc[:, 0], axis=0) - 1
 
     @property
     def table(self) -> pd.DataFrame:
-        """How far the rates at the horizon move from those of all years: |ratio - 1|, its mean and largest by age."""
-        ends = {label: forecast.rates.iloc[:, -1].to_numpy() for label, forecast in self.forecasts.items()}
-        whole, rows = next(iter(ends.values())), {}
-        for label, fit in self.fits.items():
-            shift = np.abs(ends[label] / whole - 1)
-            rows[label] = (len(fit.data.years), fit.converged, shift.mean(), shift.max())
-        table = pd.DataFrame.from_dict(rows, "index", columns=["years", "converged", "mean_shift", "largest_shift"])
+        """How far the rates at the horizon move from those of the whole: |ratio - 1|, its mean and largest by age."""
+        sizes = self.shifts.abs()
+        rows = {
+            label: (len(getattr(fit.data, self.axis)), fit.converged, sizes[label].mean(), sizes[label].max())
+            for label, fit in self.fits.items()
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=[self.axis, "converged", "mean_shift", "largest_shift"])
         return table.rename_axis("window")
 
     def plot(
@@ -96,10 +134,13 @@ class Robustness:
             return plot_parameters(self.fits)
         first = next(iter(self.forecasts.values()))
         ages = typical_ages(first.ages.tolist()) if ages is None else ages
-        figure, all_axes = plotting.panels(len(ages), f"{first.description}: forecasts from different years")
+        figure, all_axes = plotting.panels(len(ages), f"{first.description}: forecasts from different {self.axis}")
         for axes, age in zip(all_axes, ages, strict=True):
             for place, (label, forecast) in enumerate(self.forecasts.items()):
-                plotting.draw_fan(axes, forecast.fan(age), f"Age {age}", plotting.colour(place), label)
+                if forecast is first or age in forecast.ages:
+                    central = forecast.rates.iloc[forecast.row(age)].to_frame()
+                    fan = central if forecast.predictor_sd is None else forecast.fan(age)
+                    plotting.draw_fan(axes, fan, f"Age {age}", plotting.colour(place), label)
             axes.set_yscale("log")
         all_axes[0].legend(frameon=False)
         return figure
@@ -118,3 +159,45 @@ def shorter_windows(
         first = int(years[-checks.whole("A window's number of years", length, 3, len(years) - 1)])
         fits[f"{first}-{years[-1]}"] = fitted.refit(fitted.data.select(years=(first, None)))
     return Robustness(fits, {label: fit.forecast(horizon, **assumptions) for label, fit in fits.items()})
+
+
+def _age_span(fitted: FittedModel) -> str:
+    data = fitted.data
+    return f"{data.ages[0]}-{data.end_age - 1}" if data.open_age is None else f"{data.ages[0]}-{data.open_age}+"
+
+
+@checked_keywords
+def age_robustness(
+    fitted: FittedModel,
+    ages: Bounds | Sequence[Bounds] | None = None,
+    horizon: int = 30,
+    *,
+    jump_off: JumpOff = DEFAULT,
+    **keywords: Unpack[ProjectionOptions],
+) -> Robustness:
+    """Refit on fewer `ages`, one pair (first, last) or several, to see how the forecast moves at the ages kept.
+
+    By default the youngest quarter of the ages is left out, and then the oldest. The options are `forecast`'s.
+
+    >>> import xlmort as xm
+    >>> from xlmort.projection.diagnostics import age_robustness
+    >>> from xlmort.valuations.samples import simulated_counts
+    >>> list(age_robustness(xm.fit(simulated_counts(ages=(60, 89), years=(1988, 2007)))).fits)
+    ['60-89', '67-89', '60-82']
+    """
+    asked, held = given(locals(), ASSUMPTIONS), fitted.data.ages
+    ranges: Any = ages
+    if ages is None:
+        if not (quarter := len(held) // 4):
+            raise InputError(f"Leaving ages out needs at least 4, and there are {len(held)}. Fit more ages.")
+        ranges = [(int(held[quarter]), None), (None, int(held[-quarter - 1]))]
+    elif not isinstance(ages, list | tuple) or not any(isinstance(each, list | tuple | range) for each in ages):
+        ranges = [ages]
+    fits = {_age_span(fitted): fitted}
+    for pair in ranges:
+        data = fitted.data.select(ages=pair)
+        if len(data.ages) == len(held):
+            raise InputError(f"The ages {_age_span(fitted)} are those fitted. Choose a narrower range.")
+        narrower = fitted.refit(data)
+        fits[_age_span(narrower)] = narrower
+    return Robustness(fits, {label: fit.forecast(horizon, **asked) for label, fit in fits.items()}, "ages")

@@ -1,8 +1,9 @@
-"""The projection template: one population's future mortality, life expectancy and life tables."""
+"""The projection template: a population's future mortality, life expectancy and life tables, and a second's with it."""
 
 from xlmort.core.glossary import say
 from xlmort.projection.selection.comparison import NISHIO_MODELS
-from xlmort.valuations import mortality_model, projection_fields, projection_pages
+from xlmort.valuations import joint_risk, mortality_model, projection_fields, projection_pages
+from xlmort.valuations.fit_checks import checks_page
 from xlmort.valuations.projection_figures import ProjectionResults, comparison_figures
 from xlmort.valuations.report import Report
 from xlmort.valuations.samples import SIMULATED_RANGE, simulated_counts, simulated_samples_for, simulated_source
@@ -21,23 +22,26 @@ GROUPS = (
 def run(inputs: Inputs) -> Report:
     results = ProjectionResults(mortality_model.MortalityModel(inputs))
     figures = results.figures()
-    comparison = results.compare()
+    comparison, second = results.compare(), joint_risk.second_population(results)
     sheets = [
         *([projection_pages.expectancy_page(results)] if results.has_tables else []),
         projection_pages.rates_page(results),
         *([projection_pages.survival_page(results)] if results.has_paths else []),
+        *second.pages,
         *projection_pages.table_pages(results),
         *projection_pages.comparison_pages(comparison),
         projection_pages.parameter_page(results, "model", say("Model")),
         *projection_pages.residual_pages(results.fit),
+        checks_page(results),
     ]
     figures += comparison_figures(comparison, results.fit.name)
+    figures += second.figures
     return Report(
         TITLE,
         tuple(figures),
         tuple(sheets),
         tuple(results.method()),
-        results.notices(),
+        (*results.notices(), *second.notices),
         results.model.date,
         results.verdict,
     )

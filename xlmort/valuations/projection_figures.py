@@ -23,6 +23,7 @@ from xlmort.core.risk import RiskStatistics
 from xlmort.data import LifeTable
 from xlmort.projection import Comparison, FittedModel, Forecast, Scenarios, family_of
 from xlmort.projection.closure_warning import closure_notice, share_of_years
+from xlmort.projection.diagnostics import SURVIVAL_TERM
 from xlmort.projection.diagonal import years_of_life
 from xlmort.projection.fans import percent, quantile_table
 from xlmort.projection.plausibility import END_OF_LIFE, PENSION_AGE, Verdict
@@ -33,9 +34,9 @@ from xlmort.valuations.mortality_model import MortalityModel
 from xlmort.valuations.report import Figure
 from xlmort.valuations.spec import Inputs, blaming
 
-# The survival that is reported is to this many years past the age reported, or to the end of the fitted ages.
-# For an age past those, it has the shorter term.
-_SURVIVAL_TERM, _LATE_TERM = 25, 5
+# The term of the survival that is reported for an age past those fitted.
+_LATE_TERM = 5
+_FEWEST_GROUPS = 3
 
 
 def sample(values: Floats) -> RiskStatistics:
@@ -73,8 +74,9 @@ class ProjectionResults:
 
     @property
     def fitted_age(self) -> int:
-        """That, or the oldest fitted age, for what only the model gives."""
-        return min(self.whole_age, int(self.forecast.ages[-1]))
+        """That, the start of its age group or the oldest fitted age, for what only the model gives."""
+        ages = self.forecast.ages
+        return int(ages[ages <= self.whole_age][-1])
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -98,7 +100,8 @@ class ProjectionResults:
 
     @property
     def has_tables(self) -> bool:
-        return not (self.fit.data.age_widths[:-1] > 1).any()
+        """Too few age groups show no shape to split them by."""
+        return not self.fit.data.abridged or int(np.isfinite(self.fit.data.age_widths).sum()) >= _FEWEST_GROUPS
 
     @property
     def has_paths(self) -> bool:
@@ -212,11 +215,13 @@ class ProjectionResults:
         first, last, row = int(forecast.years[0]), int(forecast.years[-1]), forecast.row(age)
         figures = self._expectancy_figures(first, last) if self.has_tables else []
         kept = (1 - forecast.improvement().iloc[row]).prod() ** (1 / len(forecast.years))
-        label = say("Yearly fall in mortality at {age}", age=age)
-        oldest = [say("The oldest age fitted.")] * (age < self.whole_age)
+        data = self.fit.data
+        named = data.age_labels[row] if data.abridged else age
+        label = say("Yearly fall in mortality at {age}", age=named)
+        oldest = [say("The oldest age fitted.")] * (age < self.whole_age >= data.end_age)
         span = verbatim(f"{first}-{last}")
         figures.append(Figure("improvement", label, 1 - kept, FINE_SHARE, note=oldest[0] if oldest else span))
-        label = say("Death rate at {age} in {last}", age=age, last=last)
+        label = say("Death rate at {age} in {last}", age=named, last=last)
         lower, upper = self.fan(age).iloc[-1, [0, -1]]
         note = say("95% range {lower:.5f} to {upper:.5f}.", lower=lower, upper=upper) if self.has_ranges else None
         figures.append(Figure("death_rate", label, forecast.rates.iloc[row, -1], RATE, note=note, risks=self.risks()))
@@ -248,7 +253,7 @@ class ProjectionResults:
     def _path_figures(self) -> list[Figure]:
         age, settings = self.age, self.inputs.settings
         left = int(self.fit.data.ages[-1]) + 1 - self.whole_age
-        term = min(_SURVIVAL_TERM, left) if left > 0 else _LATE_TERM
+        term = min(SURVIVAL_TERM, left) if left > 0 else _LATE_TERM
         alive, annuities = sample(self.survival[:, term - 1]), sample(self.annuities(self.survival))
         rate, level = f"{100 * settings['rate']:g}%", f"{100 * settings['level']:g}%"
         paid = say("1 a year in arrears for life, at {rate}.", rate=rate)
@@ -292,7 +297,14 @@ class ProjectionResults:
         if not self.has_tables:
             return lines
         law, oldest = self.inputs.settings["closure"], self.oldest
-        lines += about_older_ages(self.model, oldest)
+        if self.fit.data.abridged:
+            lines.append(
+                say(
+                    "The data have age groups. For life tables and expectancies, each year's rates are split into "
+                    "single ages along a smooth curve that keeps every group's rate."
+                )
+            )
+        lines += about_older_ages(self.model, oldest) if oldest >= self.fit.data.end_age else []
         if law != "cut":
             lines.append(
                 say(

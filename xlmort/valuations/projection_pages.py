@@ -34,7 +34,11 @@ _BANDS = say("Bands: 50%, 80% and 95% ranges.")
 _YES, _NO = say("yes"), say("NO")
 
 
-def _by_age(frame: pd.DataFrame, fit: FittedModel) -> pd.DataFrame:
+def yes_or_no(answers: pd.Series) -> list[Text]:
+    return [_YES if each else _NO for each in answers]
+
+
+def by_age(frame: pd.DataFrame, fit: FittedModel) -> pd.DataFrame:
     return frame.set_axis(pd.Index(fit.data.age_labels if fit.data.grouped else fit.data.ages, name="age"))
 
 
@@ -85,13 +89,13 @@ def table_pages(results: ProjectionResults) -> list[Page]:
     """The assumptions to take away: q and improvement by age and year, and closed life tables."""
     forecast, fit, age = results.forecast, results.fit, results.whole_age
     title = say("Projected death probabilities q")
-    q = _by_age(forecast.q, fit)
+    q = by_age(forecast.q, fit)
     if results.has_tables:
         q = forecast.closed_q(results.inputs.settings["closure"])
         title = say("{title}, closed past age {oldest}", title=title, oldest=results.oldest)
     pages = [Page(say("Projected q"), (table("q", title, q, PROBABILITY),))]
     title = say("Yearly improvement, 1 - q(x, t) / q(x, t - 1)")
-    scale = table("improvement", title, _by_age(forecast.improvement(), fit), FINE_SHARE, heat_map=True)
+    scale = table("improvement", title, by_age(forecast.improvement(), fit), FINE_SHARE, heat_map=True)
     pages.append(Page(say("Improvement"), (scale,)))
     if not results.has_tables:
         return pages
@@ -162,7 +166,7 @@ def residual_pages(fit: FittedModel) -> list[Page]:
         tables.append(table(f"residuals_by_{axis}", title, fit.residuals_by(axis), RESIDUAL))
     note = say("Positive: more deaths than fitted. Diagonal stripes show a cohort effect that the model misses.")
     title = say("Scaled residuals")
-    cells = table("residual_map", title, _by_age(fit.residual_map, fit), with_decimals(1), note=note, heat_map=True)
+    cells = table("residual_map", title, by_age(fit.residual_map, fit), with_decimals(1), note=note, heat_map=True)
     charts = tuple(chart(each, "column", ["mean"], label("mean")) for each in tables)
     return [Page(say("Residuals"), tuple(tables), charts), Page(say("Residual map"), (cells,))]
 
@@ -170,7 +174,7 @@ def residual_pages(fit: FittedModel) -> list[Page]:
 def comparison_pages(comparison: Comparison | None) -> list[Page]:
     if comparison is None:
         return []
-    answers = {name: [_YES if each else _NO for each in comparison.table[name]] for name in ("converged", "plausible")}
+    answers = {name: yes_or_no(comparison.table[name]) for name in ("converged", "plausible")}
     frame = comparison.table.assign(**answers)
     frame.insert(0, "plausible", frame.pop("plausible"))
     fitting = [name for name in frame if name.startswith(("n_", "loglik", "aic", "bic", "reference", "converged"))]
