@@ -1,23 +1,29 @@
 """Oikawa's model: mortality improves by year of birth, not by age."""
 
 from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError, PrecisionWarning, warn
+from xlmort.core.errors import InputError, MethodWarning, PrecisionWarning, warn
 from xlmort.core.keywords import checked_keywords
 from xlmort.data import MortalityData
+from xlmort.data.readers.values import to_number
 from xlmort.models.adjustments import moving_average
 from xlmort.models.definitions import LINKS, Link
 from xlmort.models.options import Years, odd_window, report_years_outside, require_data, years_kept
 from xlmort.models.parameters import Flags, predictor_from, rates_from
 from xlmort.models.svd import factors, share_table
 
+YoungRule = Literal["held", "mean"]
+
 # With no cut-off, the cohorts not yet seen take the mean of this many of the youngest.
 _YOUNGEST = 10
+# Oikawa finds no cohort pattern below this age.
+_ADULT = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +31,8 @@ class CohortImprovement:
     """The yearly change in the log rate at a fixed age, w, is split as loadings(cohort) . indices(year).
 
     `changes` is the observed matrix W, by cohort and year, and `shares` its singular values. `future_change` is the w
-    that each cohort of W keeps in future, and those born in `cutoff` or later take `young_change`.
+    that each cohort of W keeps in future, and those born in `cutoff` or later take `young_change`. `young_rule`
+    says how that was found: "held", "mean", or None if it was given.
 
     >>> import xlmort as xm
     >>> model = xm.fit_cohort_improvement(xm.read_mortality("soa:1501", ages=(60, 89), years=(1997, 2007)))
@@ -43,6 +50,7 @@ class CohortImprovement:
     cutoff: int
     young_change: float
     excluded_years: tuple[int, ...] = ()
+    young_rule: str | None = None
 
     @property
     def fitted_years(self) -> Ints:
@@ -80,15 +88,16 @@ def fit_cohort_improvement(
     *,
     smooth: int = 5,
     cutoff: int | None = None,
-    young_change: float | None = None,
+    young_change: float | YoungRule | None = None,
     link: Link = "log",
     exclude_years: Years | None = None,
 ) -> CohortImprovement:
     """Fit the model to ln m, or with link="logq" to ln q. Only the cohorts seen in every year are used.
 
     `components=None` keeps them all, and `smooth=1` leaves the loadings unsmoothed. Those born in `cutoff` or later
-    share one w, `young_change`, which is by default their mean. Without a `cutoff`, it applies to the cohorts too
-    young to be seen in every year, and is the mean of the ten youngest that are.
+    share one w, `young_change`: a number, "held" for the w of those born in `cutoff` (the default, as in Oikawa), or
+    "mean" for the mean of them all. Without a `cutoff`, it applies to the cohorts too young to be seen in every year,
+    and is by default the mean of the ten youngest that are.
 
     A year in `exclude_years` takes the changes into it and out of it with it.
 
@@ -121,9 +130,11 @@ def fit_cohort_improvement(
     unseen = int(cohorts[-1]) + 1
     cutoff = unseen if cutoff is None else checks.whole("cutoff", cutoff, int(cohorts[0]), unseen)
     young = cohorts >= cutoff
-    if young_change is None:
-        young_change = float(np.mean(future[young] if young.any() else future[-_YOUNGEST:]))
-    future[young] = young_change = checks.number("young_change", young_change, -0.5, 0.5)
+    chosen = ("held" if young.any() else "mean") if young_change is None else _rule_or_number(young_change)
+    constant = _young_constant(chosen, future, young)
+    if young_change is None and not young.any():
+        _warn_of_children(changes, data, constant)
+    future[young] = constant
     names = pd.RangeIndex(1, count + 1, name="component")
     return CohortImprovement(
         data=data,
@@ -134,9 +145,38 @@ def fit_cohort_improvement(
         indices=pd.DataFrame(indices, changes.columns, names),
         future_change=pd.Series(future, cohorts, name="w"),
         cutoff=cutoff,
-        young_change=young_change,
+        young_change=constant,
         excluded_years=tuple(data.years[~kept].tolist()),
+        young_rule=chosen if isinstance(chosen, str) else None,
     )
+
+
+def _rule_or_number(value: Any) -> Any:
+    """A cell of text may hold either."""
+    if not isinstance(value, str):
+        return value
+    if (number := to_number(value)) is not None:
+        return number
+    return checks.choice("young_change, unless it is a number such as -0.01,", value, get_args(YoungRule))
+
+
+def _young_constant(chosen: Any, future: Floats, young: Flags) -> float:
+    if isinstance(chosen, str) and chosen == "held":
+        chosen = future[young][0] if young.any() else future[-1]
+    elif isinstance(chosen, str):
+        chosen = np.mean(future[young] if young.any() else future[-_YOUNGEST:])
+    return checks.number("young_change", chosen, -0.5, 0.5)
+
+
+def _warn_of_children(changes: pd.DataFrame, data: MortalityData, constant: float) -> None:
+    years, cohorts = changes.columns.to_numpy(), changes.index.to_numpy()[-_YOUNGEST:]
+    if years.mean() - cohorts.mean() < _ADULT < data.ages[-1]:
+        warn(
+            f"Without a cutoff, all born after {cohorts[-1]} keep for life the yearly change of cohorts that were seen "
+            f"as children, {constant:+.1%}. Give the year of birth from which the change is held level as cutoff, such "
+            f"as {max(years[-1] - 2 * _ADULT, changes.index[0])}, or give young_change.",
+            MethodWarning,
+        )
 
 
 def _changes(data: MortalityData, link: str, kept: Flags) -> pd.DataFrame:

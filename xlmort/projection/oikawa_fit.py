@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -17,6 +17,7 @@ from xlmort.models import CohortImprovement, fit_cohort_improvement
 from xlmort.models.definitions import spelling
 from xlmort.models.fit_results import surface
 from xlmort.models.options import year_list
+from xlmort.models.storage import StoredFit
 from xlmort.projection.assumptions import (
     ASSUMPTIONS,
     OF_EVERY_MODEL,
@@ -79,8 +80,15 @@ class OikawaFit(CohortImprovement, Judged, FittedModel):
         call.apply_defaults()
         options = given(call.arguments, _FAMILY.options) | {"exclude_years": year_list(options.get("exclude_years"))}
         fitted = cls(**vars(fit_cohort_improvement(data, **options)))
-        object.__setattr__(fitted, "_arguments", options)
+        object.__setattr__(fitted, "_arguments", options | {"young_change": fitted.young_rule or fitted.young_change})
         return fitted
+
+    @classmethod
+    def restored(cls, stored: StoredFit, source: str) -> Self:
+        """The fit that was stored. One that names no rule for the young cohorts was made with their mean."""
+        if stored.settings.get("young_change") is None:
+            stored = replace(stored, settings=stored.settings | {"young_change": "mean"})
+        return super().restored(stored, source)
 
     @property
     def family(self) -> Family:
