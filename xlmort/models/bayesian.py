@@ -3,16 +3,16 @@
 ln m[x, t] = alpha[x] + beta[x] kappa[t] + sigma_epsilon e[x, t];  kappa[t] = kappa[t - 1] + drift + sigma_omega w[t]
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from xlmort._ext.gibbs import SCALARS, Chain
-from xlmort.core import checks, streams
+from xlmort.core import checks, plotting, streams
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import ConvergenceWarning, DataWarning, InputError, NumericalError, warn
 from xlmort.core.parallel import report_progress, single_threaded_blas
@@ -21,6 +21,9 @@ from xlmort.models import mcmc
 from xlmort.models.options import Years, require_data, years_kept
 from xlmort.models.parameters import Flags
 from xlmort.models.svd import lee_carter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ZeroDeaths = Literal["refuse", "missing"]
 
@@ -96,6 +99,61 @@ class PosteriorSample:
         """The rows of `summary`."""
         by_age = [f"{name}[{age}]" for name in ("alpha", "beta") for age in self.data.ages]
         return [*by_age, *(f"kappa[{year}]" for year in self.data.years), "drift", "sigma_epsilon", "sigma_omega"]
+
+    @property
+    def chief_parameters(self) -> list[str]:
+        """The paper's four (alpha and beta at the first age, the first and last kappa), the drift and the two sds."""
+        age, years = self.data.ages[0], self.data.years
+        ends = [f"kappa[{years[0]}]", f"kappa[{years[-1]}]"]
+        return [f"alpha[{age}]", f"beta[{age}]", *ends, *self.parameter_names[-3:]]
+
+    def _chosen(self, parameters: str | Sequence[str] | None) -> tuple[list[str], Floats]:
+        """Their names, and their part of `chains`."""
+        known = self.parameter_names
+        asked = self.chief_parameters if parameters is None else np.atleast_1d(parameters).tolist()
+        names = list(dict.fromkeys("".join(str(name).split()).casefold() for name in asked))
+        if (unknown := [name for name in names if name not in known]) or not names:
+            raise InputError(
+                f"The posterior has no parameter {unknown[0] if unknown else ''!r}. Name ones such as "
+                f"{', '.join(self.chief_parameters)}."
+            )
+        return names, self.chains[:, :, [known.index(name) for name in names]]
+
+    def trace(self, parameters: str | Sequence[str] | None = None, points: int | None = None) -> pd.DataFrame:
+        """The draws after the burn-in, by chain and draw, both counted from 1. By default, of `chief_parameters`.
+
+        With `points`, each chain is thinned evenly to at most that many.
+        """
+        names, chains = self._chosen(parameters)
+        count, draws, _ = chains.shape
+        step = 1 if points is None else -(-draws // checks.whole("points", points, 1))
+        rows = pd.MultiIndex.from_product([range(1, count + 1), range(1, draws + 1, step)], names=["chain", "draw"])
+        return pd.DataFrame(chains[:, ::step].reshape(len(rows), -1), rows, names)
+
+    def autocorrelations(self, parameters: str | Sequence[str] | None = None, lags: int = 50) -> pd.DataFrame:
+        """The sample autocorrelations of the draws, pooled over the chains, at the lags from 0 to `lags`."""
+        names, chains = self._chosen(parameters)
+        count = checks.whole("lags", lags, 1, chains.shape[1] - 1) + 1
+        return pd.DataFrame(mcmc.autocorrelations(chains)[:, :count].T, pd.RangeIndex(count, name="lag"), names)
+
+    def plot_trace(self, parameters: str | Sequence[str] | None = None) -> "Figure":
+        """A matplotlib figure of each parameter's draws, with a line for each chain: the paper's figure 4."""
+        draws = self.trace(parameters)
+        figure, panels = plotting.panels(draws.shape[1], "Bayesian Lee-Carter: traces")
+        for axes, name in zip(panels, draws, strict=True):
+            by_chain = draws[name].unstack("chain")
+            axes.plot(by_chain.index, by_chain.to_numpy(), linewidth=0.3)
+            axes.set(title=name, xlabel="draw")
+        return figure
+
+    def plot_autocorrelations(self, parameters: str | Sequence[str] | None = None, lags: int = 50) -> "Figure":
+        """A matplotlib figure of each parameter's autocorrelations: the paper's figure 5."""
+        found = self.autocorrelations(parameters, lags)
+        figure, panels = plotting.panels(found.shape[1], "Bayesian Lee-Carter: autocorrelations")
+        for axes, name in zip(panels, found, strict=True):
+            axes.bar(found.index, found[name], color=plotting.colour(0))
+            axes.set(title=name, xlabel="lag")
+        return figure
 
     @cached_property
     def _r_hats(self) -> Floats:

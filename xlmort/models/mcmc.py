@@ -20,16 +20,23 @@ def hpd_interval(samples: Floats, level: float) -> tuple[Floats, Floats]:
     return ordered[first, columns], ordered[first + inside - 1, columns]
 
 
-def inefficiency(samples: Floats) -> Floats:
-    """1 + twice the sum of the autocorrelations, which is cut off by Geyer's initial monotone sequence."""
+def autocorrelations(samples: Floats) -> Floats:
+    """Parameters x lags, from lag 0. Each chain is taken about its own mean, and their covariances are pooled."""
     from scipy import fft
 
     draws = samples.shape[1]
     series = np.ascontiguousarray((samples - samples.mean(axis=1, keepdims=True)).transpose(2, 0, 1))
     size = fft.next_fast_len(2 * draws, real=True)
     spectrum = fft.rfft(series, size)
-    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), size)[:, : draws - draws % 2]
-    pairs = (covariance[:, ::2] + covariance[:, 1::2]) / covariance[:, :1]
+    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), size)[:, :draws]
+    return covariance / covariance[:, :1]
+
+
+def inefficiency(samples: Floats) -> Floats:
+    """1 + twice the sum of the autocorrelations, which is cut off by Geyer's initial monotone sequence."""
+    draws = samples.shape[1]
+    correlations = autocorrelations(samples)[:, : draws - draws % 2]
+    pairs = correlations[:, ::2] + correlations[:, 1::2]
     factor = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=1).sum(axis=1) - 1
     # Short chains can give an estimate near or below 0.
     return np.maximum(factor, 1 / math.log10(max(draws, 10)))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from xlmort import models, projection
-from xlmort.core.errors import InputError
+from xlmort.core.errors import InputError, UnusedInputWarning, warn
 from xlmort.core.glossary import say
 from xlmort.data import MortalityData, read_mortality
 from xlmort.excel.formulas.fit_block import FIT, to_block, with_data
@@ -21,6 +21,7 @@ from xlmort.models.resampling import ResamplingMethod
 from xlmort.projection import Fit, FittedModel
 from xlmort.projection.diagnostics import RESIDUAL_AXES, ResidualAxis
 from xlmort.projection.fits import MODEL_NAMES
+from xlmort.valuations.chain_page import TRACE_POINTS
 from xlmort.valuations.page_parts import with_blanks
 from xlmort.valuations.samples import simulated_counts
 
@@ -40,6 +41,10 @@ QUANTITY = choice("m", "q")("Central rates m, or death probabilities q.")
 REFITS = INTEGER("The number of bootstrap refits.")
 DRAWS = INTEGER("Gibbs sweeps to keep in each chain.")
 BURN_IN = INTEGER("Sweeps to drop at the start.")
+CUTOFF = INTEGER("Those born in or after this year share one change.")
+YOUNG_CHANGE = replace(TEXT, name="number or text")(
+    "Their yearly change in the log rate: a number, held (that of the cut-off year's cohort, the default) or mean."
+)
 SPREAD_MODEL = TEXT("The spread's model: {spread_models}.", spread_models=", ".join(models.SPREAD_MODELS))
 
 
@@ -123,12 +128,15 @@ def xm_fit(
     burn_in: Annotated[int | None, BURN_IN] = None,
     seed: Annotated[int | None, SEED] = None,
     how_to_read: Annotated[Pairs | None, HOW] = None,
+    components: Annotated[int | None, INTEGER("The singular values to keep.")] = None,
+    cutoff: Annotated[int | None, CUTOFF] = None,
+    young_change: Annotated[str | None, YOUNG_CHANGE] = None,
 ) -> Block:
     """The block holds all that a forecast needs, so it still works when it is pasted as values.
 
     draws, burn_in and seed are for the Bayesian model. Its block holds the rates and the seed in place of the draws,
     and a function that takes it samples them again. Oikawa's model smooths over 5 cohorts unless smooth is given;
-    XM_FORECAST_OIKAWA has all its options.
+    cutoff and young_change are for that model.
     """
     chosen = read_range(read_mortality, data, how_to_read, ages=(first_age, last_age), years=(first_year, last_year))
     family = projection.family_of(model)
@@ -136,6 +144,7 @@ def xm_fit(
         raise InputError(f"The argument xc applies to M8 and M8*, not to {model}. Leave it out.")
     options = {"clip": clip or None, "method": method, "xc": xc, "link": link, "adjust": adjust}
     options |= {"exclude_years": years_left_out(exclude_years), "draws": draws, "burn_in": burn_in, "seed": seed}
+    options |= {"components": components, "cutoff": cutoff, "young_change": young_change}
     if smooth != 1 or (smooth is not _OWN_SMOOTHING and "smooth" in family.options):
         options["smooth"] = smooth
     return to_block(projection.fit(chosen, model, **filled(options)))
@@ -293,6 +302,24 @@ def xm_posterior(
     chains: Annotated[int, INTEGER("The number of chains.")] = 1,
     level: Annotated[float, LEVEL] = 0.95,
     seed: Annotated[int, SEED] = 1,
+    show: Annotated[str, choice("summary", "trace", "autocorrelations")("Which table to spill.")] = "summary",
+    parameters: Annotated[list[str] | None, TEXTS('The parameters to show, such as "kappa[2007]".')] = None,
+    length: Annotated[int | None, INTEGER("The most draws of each chain to show (500), or the last lag (50).")] = None,
 ) -> pd.DataFrame:
+    """The trace and the autocorrelations are by default those of alpha and beta at the first age, the first and the
+    last kappa, the drift and the two sds. The trace is thinned evenly.
+    """
     chosen = selected(data, first_age, last_age, first_year, last_year)
-    return projection.fit_bayesian(chosen, draws, burn_in, seed, chains=chains).summary(level)
+    posterior = projection.fit_bayesian(chosen, draws, burn_in, seed, chains=chains)
+    if show == "summary":
+        if length is not None:
+            warn("length does not apply to the summary, and was not used.", UnusedInputWarning)
+        summary = posterior.summary(level)
+        return (
+            summary if parameters is None else summary.loc[posterior.trace(parameters, 1).columns.rename("parameter")]
+        )
+    if level != 0.95:
+        warn(f"level does not apply to the {show}, and was not used.", UnusedInputWarning)
+    if show == "trace":
+        return posterior.trace(parameters, TRACE_POINTS if length is None else length).reset_index()
+    return posterior.autocorrelations(parameters, **filled({"lags": length}))
