@@ -1,6 +1,7 @@
 """What pricing gives back. Statistics and tables by year are computed when they are first asked for."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeVar
@@ -29,11 +30,17 @@ _SELDOM = 0.05
 
 
 class ExtraTable(NamedTuple):
-    """A result's own table, which is its member `name`. Reports draw the columns `lines`."""
+    """A result's own table, which is its member `name`. Reports draw the columns `lines`.
+
+    The chart of a `headline` table stands on the summary page too. `labels` are for the columns that only it has.
+    """
 
     name: str
     title: Text
     lines: tuple[str, ...]
+    note: Text | None = None
+    headline: bool = True
+    labels: Mapping[str, Text] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

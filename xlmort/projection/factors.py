@@ -16,6 +16,7 @@ import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
+from xlmort.core.correlation import correlations_from_pairs, matrix_root
 from xlmort.core.errors import InputError, UnusedInputWarning, collect_warnings, warn
 
 Target = Literal["log_m", "q", "log_q"]
@@ -81,7 +82,7 @@ class Factor(ABC):
 
     @abstractmethod
     def driver(self, shocks: Floats, sizes: Callable[[], Floats]) -> Floats:
-        """The factor's own variable, years x paths. `sizes()` gives a second set of shocks, never correlated."""
+        """The factor's own variable, years x paths. `sizes()` gives a second set of shocks, independent of those."""
 
     def effect(self, driver: Floats) -> Floats:
         """What the driver adds to mortality at a weight of 1, years x paths."""
@@ -227,7 +228,9 @@ class Jump(Factor):
 
     Its size is normal with mean `size` and sd `size_sd`; a cure has a negative size. By `persistence` it is "passing"
     (gone after `duration` years), "lasting", or "decaying" (halved every `half_life` years). The driver is the size of
-    each year's new event, or 0. A high shock brings the event, which is what a correlation refers to.
+    each year's new event, or 0. A high shock brings the event, which is what the `correlation` of
+    `with_factors` refers to. `size_correlation`, such as {"earthquake": 0.8}, ties its size to that of other jumps'
+    events in the same year.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -245,6 +248,7 @@ class Jump(Factor):
     persistence: Persistence = "passing"
     duration: int = 1
     half_life: float = 1.0
+    size_correlation: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -254,6 +258,8 @@ class Jump(Factor):
         self._check("persistence", checks.choice, get_args(Persistence))
         self._check("duration", checks.whole, 1)
         checks.number(f"Factor {self.name!r}: half_life", self.half_life, above=0)
+        if self.size_correlation is not None:
+            self._check("size_correlation", _by_name)
         remedy = "size_sd is 0. To price its frequency, use WangDrift's probabilities (a sheet's priced probability)"
         self._report_unused("theta", self.theta and not self.size_sd, f"it moves only the size, and {remedy}")
         for field, used_by in (("half_life", "decaying"), ("duration", "passing")):
@@ -288,6 +294,33 @@ class Jump(Factor):
         else:
             left = 0.5 ** (np.abs(since) / self.half_life)
         return np.tril(left) @ driver
+
+
+def _by_name(place: str, given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(f'{place} must give other jumps by name, such as {{"earthquake": 0.8}}, not {given!r}.')
+    return {name: checks.number(f"{place} with {name!r}", value, -1, 1) for name, value in given.items()}
+
+
+def size_correlations(factors: Sequence[Factor]) -> tuple[list[Jump], Floats]:
+    """The jumps whose sizes are tied to another's, and the correlation matrix of those sizes."""
+    jumps = [factor for factor in factors if isinstance(factor, Jump)]
+    pairs = [
+        (jump.name, other, value, f"Factor {jump.name!r}: size_correlation, which is between jumps")
+        for jump in jumps
+        for other, value in (jump.size_correlation or {}).items()
+    ]
+    matrix = correlations_from_pairs(pairs, [jump.name for jump in jumps])
+    tied = np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1)
+    return [jumps[index] for index in tied], matrix[np.ix_(tied, tied)]
+
+
+def size_mixing(factors: Sequence[Factor]) -> dict[str, dict[str, float]]:
+    """For each tied jump, the weights of the jumps' independent size shocks in its own."""
+    jumps, matrix = size_correlations(factors)
+    names = [jump.name for jump in jumps]
+    rows = matrix_root(matrix, "symmetric").tolist() if jumps else []
+    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

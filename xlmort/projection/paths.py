@@ -155,6 +155,11 @@ class PathBatch:
     def _yearly_shocks(self, stream: Callable[[str, int], int], name: str) -> Floats:
         return self.shocks([stream(name, step) for step in range(self.scenarios.horizon)])
 
+    def _size_shocks(self, name: str) -> Floats:
+        if (weights := self.scenarios._size_mixing.get(name)) is None:
+            return self._yearly_shocks(jump_size, name)
+        return np.sum([weight * self._yearly_shocks(jump_size, other) for other, weight in weights.items()], axis=0)
+
     @cached_property
     def _drivers(self) -> list[Floats]:
         factors, mixing = self.scenarios.factors, self.scenarios.factor_mixing
@@ -162,7 +167,7 @@ class PathBatch:
         if mixing is not None and not np.array_equal(mixing, np.eye(len(factors))):
             shocks = np.tensordot(mixing, shocks, 1)
         return [
-            factor.driver(own, partial(self._yearly_shocks, jump_size, factor.name))
+            factor.driver(own, partial(self._size_shocks, factor.name))
             for factor, own in zip(factors, shocks, strict=True)
         ]
 

@@ -18,7 +18,7 @@ from xlmort.data.laws import warn_of_unused_closing
 from xlmort.data.lifetime import CLOSING_AGE
 from xlmort.projection.closure import Closure, OldAges, follows_reference
 from xlmort.projection.diagonal import DateLike, Diagonal, checked_date, years_of_life, years_to
-from xlmort.projection.factors import Factor
+from xlmort.projection.factors import Factor, size_correlations, size_mixing
 from xlmort.projection.plausibility import Verdict
 from xlmort.projection.recipe import Population, Recipe
 
@@ -213,7 +213,19 @@ class ScenarioDefinition:
                         f"Factor {factor.name!r} has no random shocks, so its correlations have no effect.",
                         UnusedInputWarning,
                     )
+        tied_before = size_correlations(self.factors)[0]
+        for jump in size_correlations(stacked)[0]:
+            if not jump.size_sd and jump not in tied_before:
+                warn(
+                    f"Factor {jump.name!r} has a fixed size, so the correlation of its size has no effect. Give it a "
+                    "size_sd.",
+                    UnusedInputWarning,
+                )
         return replace(self, factors=stacked, factor_mixing=mixing)
+
+    @cached_property
+    def _size_mixing(self) -> dict[str, dict[str, float]]:
+        return size_mixing(self.factors)
 
     def with_drift_shift(self, theta: float | Sequence[float]) -> Self:
         """Wang's transform of the period indices: a drift gains theta times the index's yearly sd.

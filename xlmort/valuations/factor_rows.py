@@ -10,7 +10,7 @@ from xlmort.core.errors import InputError, collect_warnings, kind_of, warn
 from xlmort.core.glossary import Text, say
 from xlmort.data.readers.fields import Field, Kind
 from xlmort.projection import HeatStress, Jump, Scenarios, Shift, Trend
-from xlmort.projection.factors import TARGETS, Factor, Profile
+from xlmort.projection.factors import TARGETS, Factor, Profile, changed
 from xlmort.valuations.spec import Inputs, Sheet, blaming, rows_of
 
 _KINDS: dict[str, tuple[type[Factor], tuple[str, ...]]] = {
@@ -142,7 +142,26 @@ def factors_of(inputs: Inputs) -> tuple[list[Factor], Any]:
     with blaming(inputs, "correlations"):
         if not factors:
             raise InputError("There are correlations but no factors. Clear them, or add the factors.")
-        return factors, correlations_from_pairs(pairs, [factor.name for factor in factors])
+        matrix = correlations_from_pairs(pairs, [factor.name for factor in factors])
+        return _with_tied_sizes(factors, inputs), matrix
+
+
+def _with_tied_sizes(factors: list[Factor], inputs: Inputs) -> list[Factor]:
+    jumps = [factor.name for factor in factors if isinstance(factor, Jump)]
+    pairs = [
+        (row["first"], row["second"], row["size_correlation"], f"{place}, size_correlation, which is between jumps")
+        for row, place in rows_of(inputs, "correlations")
+        if row.get("size_correlation")
+    ]
+    if not pairs:
+        return factors
+    if len(jumps) < 2:
+        raise InputError(f"{pairs[0][3]}: there are fewer than two jumps. Clear that cell.")
+    rows = dict(zip(jumps, correlations_from_pairs(pairs, jumps).tolist(), strict=True))
+    return [
+        changed(each, size_correlation=dict(zip(jumps, rows[each.name], strict=True))) if each.name in rows else each
+        for each in factors
+    ]
 
 
 def with_factors(scenarios: Scenarios, inputs: Inputs) -> Scenarios:

@@ -13,13 +13,14 @@ from xlmort.core.glossary import Text, say, sentences, verbatim
 from xlmort.data import LifeTable
 from xlmort.pricing import Pricing
 from xlmort.pricing.distribution import LEVELS
+from xlmort.pricing.factor_rates import rates_by_factor
 from xlmort.pricing.hedging import Hedge
 from xlmort.pricing.measures.measure import real_world
 from xlmort.pricing.one_year_var import Capital
 from xlmort.projection import FittedModel, Posterior, Scenarios
 from xlmort.projection.fans import survival_fan
 from xlmort.valuations import contracts, market
-from xlmort.valuations.labels import FINE_SHARE, POSTERIOR, QUOTE, label, own_format, with_decimals
+from xlmort.valuations.labels import FINE_SHARE, POSTERIOR, PROBABILITY, QUOTE, label, own_format, with_decimals
 from xlmort.valuations.model_words import about_closure, about_fit, about_older_ages, about_risks
 from xlmort.valuations.mortality_model import CLOSURE, MortalityModel
 from xlmort.valuations.page_parts import covering, figure, table
@@ -27,6 +28,8 @@ from xlmort.valuations.report import Chart, Figure, Page, Table
 from xlmort.valuations.spec import Inputs, report_unused
 
 _FAN_PATHS = 20_000
+# Death rates by factor are shown for at least the years of Igawa's longer swap, and at his two ages, ten years apart.
+_FACTOR_YEARS, _AGES_APART = 20, 10
 _BOTH = ("real_world", "risk_neutral")
 _PROBABILITY = say("Probability")
 
@@ -105,11 +108,14 @@ def cash_flow_page(result: Pricing, risks: Text) -> Page:
     title = say("Expected cash flows")
     flows, chart = cash_flows(result, "cash_flows", title, risks, headline=True)
     tables, charts = [flows], []
-    for name, heading, lines in result.extra_tables:
+    for name, heading, lines, note, headline, labels in result.extra_tables:
         frame = getattr(result, name)
         frame = _dated(frame, result.date) if frame.index.name == "time" else frame
-        tables.append(_table(name, heading, frame, standard_error=own_format(lines[0]) or ""))
-        charts.append(Chart(heading, "line", name, frame.index.name, lines, label(frame.index.name), headline=True))
+        shown = _table(name, heading, frame, note, standard_error=own_format(lines[0]) or "")
+        has_range = any(line.endswith("%") for line in lines)
+        tables.append(replace(shown, labels={**shown.labels, **labels}, risks=risks if has_range else None))
+        axis = frame.index.name
+        charts.append(Chart(heading, "line", name, axis, lines, label(axis), headline=headline))
     return Page(say("Cash flows"), tuple(tables), tuple(charts or [chart]))
 
 
@@ -117,6 +123,22 @@ def factor_table(steps: pd.DataFrame, key: str, title: Text, column: str, headli
     note = say("Each row adds one factor, on the same random numbers.")
     chart = Chart(title, "column", key, "factors", (column,), y_title=label(column), headline=headline)
     return _table(key, title, steps, note), chart
+
+
+def factor_rate_pages(scenarios: Scenarios, age: float, population: str | None = None) -> list[Page]:
+    """Igawa's figure 11, at the contract's age and an older one. Without factors there is no page."""
+    if not scenarios.factors:
+        return []
+    first, last = scenarios.population(population).ages[0], scenarios.old_ages(population).last - 1
+    ages = np.unique(np.clip([int(age), int(age) + _AGES_APART], first, last))
+    shown = replace(real_world(scenarios), paths=min(scenarios.paths, _FAN_PATHS)).lengthened(_FACTOR_YEARS)
+    rates, tables, charts = rates_by_factor(shown, ages, population), [], []
+    note = say("Real-world means. Each column adds one factor, on the same random numbers.")
+    for each in ages:
+        key, title = f"rates_by_factor_{each}", say("Death probability at age {age}, one factor at a time", age=each)
+        tables.append(table(key, title, rates.loc[each], PROBABILITY, note, label=partial(label, scope="factors")))
+        charts.append(Chart(title, "line", key, "year", tuple(rates.columns[::2]), label("year")))
+    return [Page(say("Rates by factor"), tuple(tables), tuple(charts))]
 
 
 def hedge_page(hedge: Hedge, level: float, risks: Text) -> Page:
@@ -146,8 +168,7 @@ def capital_page(capital: Capital, model: MortalityModel, risks: Text) -> Page:
 
 def _posterior_parts(posterior: Posterior) -> tuple[list[Table], list[Chart]]:
     summary = posterior.summary().drop(columns="effective_draws")
-    age, years = posterior.data.ages[0], posterior.data.years
-    chief = [f"alpha[{age}]", f"beta[{age}]", f"kappa[{years[0]}]", f"kappa[{years[-1]}]", *summary.index[-3:]]
+    chief = posterior.chief_parameters
     formats = {name: own_format(name) or POSTERIOR for name in summary}
     note = say("A Geweke p above 0.05, an inefficiency near 1 and an R-hat near 1 are signs of convergence.")
     tables = [_table("posterior", say("Posterior summary"), summary.loc[chief], note, **formats)]

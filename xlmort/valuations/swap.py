@@ -17,6 +17,7 @@ from xlmort.pricing.measures.measure import Measure
 from xlmort.projection import HeatStress, Jump, Scenarios
 from xlmort.projection.plausibility import Verdict
 from xlmort.valuations import contracts, factor_rows, market, mortality_model, pricing_pages
+from xlmort.valuations.chain_page import chain_pages
 from xlmort.valuations.labels import PARAMETER, label, titled
 from xlmort.valuations.model_words import about_risks
 from xlmort.valuations.mortality_model import MortalityModel
@@ -159,11 +160,12 @@ def run(inputs: Inputs) -> Report:
     sheets = [_swap_page(work, name, result) for name, result in results.items()]
     if isinstance(work.measure, pricing.TableAdjustment):
         sheets.append(_adjustment_page(work, work.measure))
+    sheets += pricing_pages.factor_rate_pages(work.scenarios, inputs.settings["age"])
     method = [*_about(work), *pricing_pages.method(work.model, work.scenarios, results["mortality"], risks)]
     return Report(
         TEMPLATE.title,
         tuple(headline),
-        (*sheets, pricing_pages.model_page(work.model, work.scenarios)),
+        (*sheets, pricing_pages.model_page(work.model, work.scenarios), *chain_pages(work.model.fitted)),
         tuple(method),
         notices=tuple(titled(_TITLES[name], each.caution) for name, each in results.items() if each.caution),
         date=work.model.date,

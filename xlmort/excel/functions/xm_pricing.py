@@ -31,15 +31,17 @@ from xlmort.excel.functions.pricing_arguments import (
 from xlmort.excel.functions.xm_fits import DATA, FIRST_AGE, FIRST_YEAR, LAST_AGE, LAST_YEAR, MALES, US_FIT, selected
 from xlmort.excel.registry import NotAvailable, SampleRange, worksheet_function
 from xlmort.pricing.distribution import figures
+from xlmort.pricing.factor_rates import rates_by_factor
 from xlmort.pricing.instruments import catalogue
 from xlmort.pricing.priced import result_type_of
+from xlmort.projection.assumptions import checked_horizon
 from xlmort.projection.fans import survival_fan
-from xlmort.valuations import bond, contracts, market, swap
+from xlmort.valuations import bond, contracts, factor_rows, market, swap
 from xlmort.valuations.page_parts import with_blanks
 from xlmort.valuations.spec import Inputs, rows_of
 
 _TABLES = ("summary", "statistics", "cash_flows", "legs", "histogram", "by_factor")
-_WITH_RISK = ("summary", "statistics", "cash_flows", "histogram")
+_WITH_RISK = ("summary", "statistics", "cash_flows", "histogram", "hedger_cash_flows")
 _EXTRA_TABLES = {
     each.name: key for key, kind in catalogue.offered().items() for each in result_type_of(kind).extra_tables
 }
@@ -78,7 +80,7 @@ def _stated(table: pd.DataFrame, date: datetime.date, risks: Text | None) -> pd.
 
 
 def _risks(work: bond.BondValuation | swap.SwapValuation, show: str) -> Text | None:
-    return work.risks(money=show != "cash_flows") if show in _WITH_RISK else None
+    return work.risks(money=not show.endswith("cash_flows")) if show in _WITH_RISK else None
 
 
 def _show(result: pricing.Pricing, show: str, inputs: Inputs) -> pd.DataFrame:
@@ -292,6 +294,34 @@ def xm_factor_survival(
     fan.insert(0, "standard_error", flows["risk_neutral_error"].to_numpy())
     fan.insert(0, "mean", flows["risk_neutral"].to_numpy())
     return _stated(fan, work.model.date, risks)
+
+
+@worksheet_function(
+    "pricing",
+    say("The mean death probability by year, on the model alone and with one more factor in each column."),
+    example={"source": US_FIT, "age": 65, "horizon": 5, "factors": SHOCKS, "paths": 2000},
+)
+def xm_factor_rates(
+    source: Annotated[Any, SOURCE],
+    age: Annotated[Ints, INTEGERS("The ages.")],
+    horizon: Annotated[int, INTEGER("The number of years to show.")],
+    factors: Annotated[Records, FACTORS],
+    correlations: Annotated[Records | None, CORRELATIONS] = None,
+    settings: Annotated[Inputs | None, pricing_arguments.MODEL_SETTINGS] = None,
+    paths: Annotated[int, PATHS] = 20_000,
+    seed: Annotated[int, SEED] = 1,
+) -> pd.DataFrame:
+    """Igawa's figure 11. The years run from that of the valuation date, and each mean has its standard error."""
+    own = {"paths": paths, "seed": seed}
+    with gather(bond.TEMPLATE, source, settings, None, None, own, factors=factors, correlations=correlations) as inputs:
+        model = bond.BondValuation(inputs).model
+        with judged(model.verdict([(int(age[0]), checked_horizon(horizon))])):
+            scenarios = factor_rows.with_factors(model.simulate(horizon), inputs)
+            if factor_rows.priced_probabilities(inputs):
+                warn(
+                    "These rates take each jump's own probability: priced_probability was not used.", UnusedInputWarning
+                )
+            return rates_by_factor(scenarios, age).reset_index()
 
 
 @worksheet_function(

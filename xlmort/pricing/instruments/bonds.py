@@ -33,7 +33,7 @@ from xlmort.projection.scenarios import Scenarios
 
 
 class DDGPricing(Pricing):
-    """Adds the coupon premium k*, and the survival index behind it.
+    """Adds the coupon premium k*, the survival index behind it, and the cash flows of the fund that issues the bond.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -48,6 +48,24 @@ class DDGPricing(Pricing):
     extra_tables = (
         ExtraTable("premium_by_maturity", say("Relative premium k*/k by maturity"), ("relative_premium",)),
         ExtraTable("survival", say("Expected survival index"), ("real_world", "risk_neutral", "reference")),
+        ExtraTable(
+            "hedger_cash_flows",
+            say("The hedger's cash flows"),
+            ("longevity_risk", "longevity_risk_5%", "longevity_risk_95%", "net"),
+            say(
+                "A fund pays pensions of face x coupon a year, issues this bond and buys a fixed-rate one. The first "
+                "two columns are real-world means; the net is the same on every path."
+            ),
+            headline=False,
+            labels={
+                "longevity_risk": say("Longevity risk"),
+                "longevity_bond": say("Longevity bond"),
+                "fixed_rate_bond": say("Fixed-rate bond"),
+                "net": say("Net @cash flow"),
+                "longevity_risk_5%": say("Longevity risk: 5% point"),
+                "longevity_risk_95%": say("Longevity risk: 95% point"),
+            },
+        ),
     )
 
     @property
@@ -78,6 +96,29 @@ class DDGPricing(Pricing):
         for name, sample in (("real_world", self._real), ("risk_neutral", self._neutral)):
             table[name] = np.array([index.mean for index in sample.by_year(np.ones(1), each_time)])
         return pd.DataFrame(table, self._times)
+
+    @cached_property
+    def hedger_cash_flows(self) -> pd.DataFrame:
+        """Kurachi and Kogure's table 1: what a pension fund receives by time, if it issues the bond to hedge.
+
+        Its pensions are face x coupon times the survival index, and `longevity_risk` is what they fall short of the
+        reference. With the price of the `longevity_bond` it buys a `fixed_rate_bond`. The first two are real-world
+        means. The `net` is the same on every path, and the last columns show the range that it replaces.
+        """
+        bond, index, held = self.instrument, self.survival, self.cash_flows.loc[1:]
+        coupons = bond.face * bond.coupon
+        fixed = coupons * yearly(bond.term) + bond.face * at_maturity(bond.term)
+        fixed[0] = -self._contract.par
+        flows = {
+            "longevity_risk": np.append(0, coupons * (index["reference"] - index["real_world"])),
+            "longevity_bond": np.append(self.price, -held["real_world"]),
+            "fixed_rate_bond": fixed,
+        }
+        table = pd.DataFrame(flows, pd.RangeIndex(bond.term + 1, name="time"))
+        table["net"] = table.sum(axis=1)
+        for point in ("5%", "95%"):
+            table[f"longevity_risk_{point}"] = table["longevity_risk"] + np.append(0, held[point] - held["real_world"])
+        return table
 
     @property
     def _reference(self) -> Floats:
