@@ -78,11 +78,11 @@ def test_li_lee_pools_the_counts():
 
 
 def test_mismatches_are_refused():
-    grouped = xm.MortalityData(rates=frame(np.full((2, 16), 0.01), ["60-64", "65-69"]))
+    grouped = xm.MortalityData(rates=frame(np.full((2, 16), 0.01), ["60-64", "65+"]))
     cases = [
         (REFERENCE, population(years=YEARS + 1), "M0", "year 2016"),
         (REFERENCE, population(ages=AGES - 1), "M0", "age 59"),
-        (REFERENCE, grouped, "M0", "age 60-64 where the reference has 60"),
+        (REFERENCE, grouped, "M0", "open age group 65"),
         (estimate(NATION), PORTFOLIO, "LC2-CAE", "takes 2 age terms"),
         (estimate_relative(REFERENCE, PORTFOLIO), PORTFOLIO, "M0", "itself a spread"),
         (NATION, PORTFOLIO, "M0", "must be a fitted model"),

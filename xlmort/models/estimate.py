@@ -28,6 +28,7 @@ from xlmort.models.options import (
     report_years_outside,
     require_data,
 )
+from xlmort.models.portfolio_groups import PortfolioGroups
 from xlmort.models.svd import lee_carter, share_table
 
 
@@ -133,11 +134,14 @@ def _require_same_groups(reference: MortalityData, portfolio: MortalityData) -> 
     if not (reference.grouped or portfolio.grouped):
         return
     theirs = dict(zip(reference.ages.tolist(), reference.age_labels, strict=True))
-    for age, label in zip(portfolio.ages.tolist(), portfolio.age_labels, strict=True):
-        if theirs.get(age, label) != label:
+    groups = PortfolioGroups.over(portfolio, reference.ages)
+    labels = dict(zip(portfolio.ages.tolist(), portfolio.age_labels, strict=True))
+    for age, needed in (labels if groups is None else {age: str(age) for age in groups.ages.tolist()}).items():
+        if theirs.get(age, needed) != needed:
+            own = portfolio.age_labels[int(np.searchsorted(portfolio.ages, age, "right")) - 1]
             raise InputError(
-                f"The portfolio has the age {label} where the reference has {theirs[age]}. Group the ages of both in "
-                "the same way, or select the ages that they share."
+                f"The portfolio has the age {own} where the reference has {theirs[age]}. Give the reference by single "
+                "age, group the ages of both in the same way, or select the ages that they share."
             )
 
 

@@ -14,7 +14,7 @@ from xlmort.core.files import PathLike
 from xlmort.data import MortalityData
 from xlmort.models import storage
 from xlmort.models.definitions import Model
-from xlmort.models.likelihood import Cells
+from xlmort.models.likelihood import Cells, reference_offset
 from xlmort.models.options import FitOptions, choose_method, require_data
 from xlmort.models.parameters import Parameters, rates_from
 from xlmort.models.solver import Solution, solve
@@ -188,6 +188,14 @@ class Estimate:
     def q(self) -> pd.DataFrame:
         """Fitted one-year death probabilities, 1 - exp(-m)."""
         return surface(self.data, -np.expm1(-rates_from(self.predictor, self.model.link)))
+
+    @cached_property
+    def single_age_data(self) -> MortalityData:
+        """The data, with any age groups that span a reference's single ages divided as the model expects."""
+        if (groups := self.cells.groups) is None or self.reference is None:
+            return self.data
+        offset = reference_offset(self.reference.parameters, groups.ages, self.data.years)[0]
+        return groups.divided(rates_from(offset + groups.by_single_age(self.parameters).predictor(), self.model.link))
 
     @property
     def weights(self) -> pd.DataFrame:

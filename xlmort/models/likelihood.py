@@ -11,6 +11,7 @@ from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import MortalityData
 from xlmort.models.options import FitOptions
 from xlmort.models.parameters import Flags, Parameters, cohort_positions, predictor_from, rates_from
+from xlmort.models.portfolio_groups import PortfolioGroups
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Cells:
     """Arrays by age and year, all zero where the weight is. With the logit link, `exposure` is initial, else central.
 
     `deaths` and `exposure` are None for rates alone. `observed` is the linked rate, and None under a likelihood.
-    `offset` is the predictor of a spread's reference.
+    `offset` is the predictor of a spread's reference, and `groups` its rows if they span the reference's single ages.
     """
 
     ages: Ints
@@ -30,6 +31,7 @@ class Cells:
     exposure: Floats | None
     observed: Floats | None
     offset: Floats | None
+    groups: PortfolioGroups | None = None
 
     @cached_property
     def used(self) -> Flags:
@@ -137,11 +139,21 @@ def reference_offset(reference: Parameters, ages: Ints, years: Ints) -> tuple[Fl
     return reference.predictor()[shared], estimated[shared]
 
 
+def _grouped_offset(reference: Parameters, groups: PortfolioGroups) -> tuple[Floats, Flags]:
+    """The same for age groups, each of which takes the reference's rate over its single ages."""
+    years, link = groups.data.years, reference.link
+    single, estimated = reference_offset(reference, groups.ages, years)
+    return predictor_from(groups.rates(rates_from(single, link), years), link), groups.sums(~estimated) == 0
+
+
 def make_cells(data: MortalityData, link: str, settings: FitOptions, reference: Parameters | None) -> Cells:
     """The cells of `data`. Those that cannot be used get weight 0, with a warning."""
     ages, years = data.ages, data.years
     weight = chosen_weights(ages, years, settings)
-    offset, estimated = (None, None) if reference is None else reference_offset(reference, ages, years)
+    offset = estimated = groups = None
+    if reference is not None:
+        groups = PortfolioGroups.over(data, reference.ages)
+        offset, estimated = _grouped_offset(reference, groups) if groups else reference_offset(reference, ages, years)
     midpoints = np.asarray(data.midpoints, dtype=float)
     blank = Cells(ages, years, midpoints, link, weight, None, None, None, offset)
 
@@ -164,7 +176,7 @@ def make_cells(data: MortalityData, link: str, settings: FitOptions, reference: 
             exposure = _initial_exposure(blank, deaths, exposure)
     if settings.method != "mle":
         observed = predictor_from(np.where(used, rates, 1.0), link) * used
-    return Cells(ages, years, midpoints, link, weight, deaths, exposure, observed, offset)
+    return Cells(ages, years, midpoints, link, weight, deaths, exposure, observed, offset, groups)
 
 
 def _require_logarithms(cells: Cells, rates: Floats, method: str, counts: bool) -> None:

@@ -85,6 +85,9 @@ def lay_out(model: Model, cells: Cells, xc: float | None, reference: Parameters 
                 "the reference with LC2, or choose a smaller spread model such as M1-CAE or M0."
             )
         shared = reference.beta[np.searchsorted(reference.ages, cells.ages)]
+        if (groups := cells.groups) is not None:
+            single = reference.beta[np.searchsorted(reference.ages, groups.ages)]
+            shared = groups.sums(single) / groups.data.age_widths[:, None]
     return make_design(model, cells, None if xc is None else xc - cells.midpoints, shared)
 
 

@@ -1,9 +1,11 @@
-"""ARIMA with a constant for a cohort effect, with its order chosen by BIC.
+"""ARIMA for a cohort effect or a period index, with its order chosen by BIC.
 
 A backtest searches thousands of orders, so a kernel maximises the likelihood.
 """
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,8 @@ from xlmort._ext.arma import MAX_ORDER, maximise
 from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError
+from xlmort.data.readers.values import normalise
+from xlmort.projection.gapped_arima import Sums, feed_back, stationary_states
 
 if TYPE_CHECKING:
     from statsmodels.tsa.arima.model import ARIMAResults
@@ -22,6 +26,7 @@ Order = tuple[int, int, int]
 _LARGEST_SEARCHED = 2
 _VALUES_PER_PARAMETER = 4
 _LEAST_VARIANCE = 1e-30
+_WRITTEN = re.compile(r"(?:arima)?[(\s]*(\d+)[\s,;、]+(\d+)[\s,;、]+(\d+)[)\s]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,24 +51,27 @@ class Arima:
     loglik: float
     bic: float
     angles: Floats  # the coefficients as the optimiser sees them
+    constant: bool = True  # whether the mean is estimated, and not held at zero
 
     def refit(self, series: Floats) -> "Arima":
         """The same order on another series, starting from these estimates."""
-        return _estimate(series, self.order, self.angles)
+        return _estimate(series, self.order, self.angles, self.constant)
 
     def forecast(self, steps: int) -> Floats:
         """The expected next values, given the whole series and no more: nothing is assumed about its start."""
+        if np.isnan(self.series).any():
+            return Sums.of(self.series, self.order[1], steps).predict(self.ar, self.ma, self.mean).expected
         centred = np.diff(self.series, self.order[1]) - self.mean
         pending = np.convolve(_shocks(centred, self.ar, self.ma), [1.0, *self.ma])[len(centred) :]
         known = [*centred.tolist(), *pending.tolist(), *[0.0] * steps][: len(centred) + steps]
-        values = _feed_back(known, self.ar, len(centred))[len(centred) :] + self.mean
+        values = feed_back(known, self.ar, len(centred))[len(centred) :] + self.mean
         for level in reversed(range(self.order[1])):
             values = np.diff(self.series, level)[-1] + np.cumsum(values)
         return values
 
     def response(self, steps: int) -> Floats:
         """What a shock of one sd adds to its own value and to each later one."""
-        response = self.sd * _feed_back([1.0, *self.ma.tolist(), *[0.0] * steps][:steps], self.ar)
+        response = self.sd * feed_back([1.0, *self.ma.tolist(), *[0.0] * steps][:steps], self.ar)
         for _ in range(self.order[1]):
             response = np.cumsum(response)
         return response
@@ -73,8 +81,14 @@ class Arima:
         from statsmodels.tsa.arima.model import ARIMA
 
         p, d, q = self.order
-        model = ARIMA(np.diff(self.series, d), order=(p, 0, q), trend="c")
-        return model.smooth([self.mean, *self.ar, *self.ma, self.sd**2])
+        model = ARIMA(np.diff(self.series, d), order=(p, 0, q), trend="c" if self.constant else "n")
+        return model.smooth([*[self.mean] * self.constant, *self.ar, *self.ma, self.sd**2])
+
+    def coefficients(self, name: str) -> dict[str, float]:
+        """The mean and the AR and MA coefficients of a series with this name, such as "kappa_ar1"."""
+        sides = (("ar", self.ar), ("ma", self.ma))
+        lags = {f"{name}_{side}{lag}": value for side, values in sides for lag, value in enumerate(values, start=1)}
+        return {f"{name}_mean": self.mean, **lags}
 
     @property
     def name(self) -> str:
@@ -86,26 +100,15 @@ class Arima:
         return f"<{self.name}: {''.join(terms)}mean {self.mean:.4g}; sd {self.sd:.4g}; BIC {self.bic:.2f}>"
 
 
-def _feed_back(values: list[float], coefficients: Floats, start: int = 1) -> Floats:
-    """From `start` on, each value gains the coefficients times the values before it, the latest first."""
-    weights = coefficients.tolist()
-    for step in range(start, len(values) if weights else 0):
-        values[step] += sum(weight * values[step - lag] for lag, weight in enumerate(weights[:step], start=1))
-    return np.array(values)
-
-
 def _shocks(centred: Floats, ar: Floats, ma: Floats) -> Floats:
     """The expected shocks behind a stationary series.
 
     The unseen past adds a normal vector to the first few values. The shocks are linear in it, so its expectation is a
     small ridge regression, with the stationary covariance as the prior.
     """
-    count, size = len(centred), max(len(ar), len(ma) + 1)
-    transition, loading = np.eye(size, k=1), np.eye(size)[0]
-    transition[: len(ar), 0], loading[1 : len(ma) + 1] = ar, ma
-    fresh = np.outer(loading, loading)
-    past = np.linalg.solve(np.eye(size**2) - np.kron(transition, transition), fresh.ravel()).reshape(size, size) - fresh
-    echo = _feed_back([1.0, *[0.0] * (count - 1)], -ma)
+    _, fresh, whole = stationary_states(ar, ma)
+    count, size, past = len(centred), len(whole), whole - fresh
+    echo = feed_back([1.0, *[0.0] * (count - 1)], -ma)
     without_past = np.convolve(np.convolve(centred, [1.0, *-ar]), echo)[:count]
     slopes = np.array([np.append(np.zeros(lag), echo[: count - lag]) for lag in range(size)])
     return (
@@ -113,51 +116,68 @@ def _shocks(centred: Floats, ar: Floats, ma: Floats) -> Floats:
     )
 
 
-def _estimate(series: Floats, order: Order, start: Floats) -> Arima:
+def _estimate(series: Floats, order: Order, start: Floats, constant: bool) -> Arima:
     p, d, q = order
-    values = np.ascontiguousarray(np.diff(series, d), dtype=float)
-    count, angles, coefficients = len(values), start.copy(), np.empty(p + q)
-    mean, variance, log_determinant, first = maximise(values, p, angles, coefficients, np.empty((2 + p + q, count)))
+    count, angles, coefficients = int(np.isfinite(series).sum()) - d, start.copy(), np.empty(p + q)
+    if constant and count == len(series) - d:
+        values = np.ascontiguousarray(np.diff(series, d), dtype=float)
+        found = maximise(values, p, angles, coefficients, np.empty((2 + p + q, count)))
+    else:
+        found = Sums.of(series, d).maximise(p, angles, coefficients, constant)
+    mean, variance, log_determinant, first = found
     variance = max(variance, _LEAST_VARIANCE)
     loglik = -(count * (math.log(math.tau * variance) + 1) + log_determinant) / 2
-    of_first = -(math.log(math.tau * variance * first) + (values[0] - mean) ** 2 / (variance * first)) / 2
-    bic = (p + q + 2) * math.log(len(series) - max(d, 1)) - 2 * (loglik if d else loglik - of_first)
-    return Arima(series, order, coefficients[:p], coefficients[p:], mean, math.sqrt(variance), loglik, bic, angles)
+    of_first = 0.0 if d else -(math.log(math.tau * variance * first) + (series[0] - mean) ** 2 / (variance * first)) / 2
+    bic = (p + q + 1 + constant) * math.log(count - (not d)) - 2 * (loglik - of_first)
+    ar, ma = coefficients[:p], coefficients[p:]
+    return Arima(series, order, ar, ma, mean, math.sqrt(variance), loglik, bic, angles, constant)
 
 
-def _nested(series: Floats, largest_p: int, d: int, largest_q: int, most: int) -> list[Arima]:
+def _nested(series: Floats, largest_p: int, d: int, largest_q: int, most: int, constant: bool) -> list[Arima]:
     """Every order up to the largest with p + q <= most. Each starts from the optima of those just below it."""
     found: dict[tuple[int, int], Arima] = {}
     for p in range(largest_p + 1):
         for q in range(min(largest_q, most - p) + 1):
             starts = [np.insert(found[p - 1, q].angles, p - 1, 0)] if p else []
             starts += [np.append(found[p, q - 1].angles, 0)] if q else []
-            fits = [_estimate(series, (p, d, q), start) for start in starts or [np.empty(0)]]
+            fits = [_estimate(series, (p, d, q), start, constant) for start in starts or [np.empty(0)]]
             found[p, q] = max(fits, key=lambda fit: fit.loglik)
     return list(found.values())
 
 
-def checked_order(order: Any) -> Order:
-    if not isinstance(order, tuple | list) or len(order) != 3:
-        raise InputError(f"cohort_order is (p, d, q), such as (1, 1, 0), or None to choose by BIC; not {order!r}.")
+def checked_order(order: Any, name: str = "cohort_order", choosing: str = "None") -> Order:
+    """From three numbers, or from text such as "1,1,0" or "ARIMA(1,1,0)"."""
+    parts = order
+    if isinstance(order, str) and (found := _WRITTEN.fullmatch(normalise(order).strip())):
+        parts = [int(each) for each in found.groups()]
+    if not isinstance(parts, tuple | list) or len(parts) != 3:
+        raise InputError(f"{name} is (p, d, q), such as (1, 1, 0), or {choosing} to choose by BIC; not {order!r}.")
     return (
-        checks.whole("cohort_order's p", order[0], 0, MAX_ORDER),
-        checks.whole("cohort_order's d", order[1], 0, 2),
-        checks.whole("cohort_order's q", order[2], 0, MAX_ORDER),
+        checks.whole(f"{name}'s p", parts[0], 0, MAX_ORDER),
+        checks.whole(f"{name}'s d", parts[1], 0, 2),
+        checks.whole(f"{name}'s q", parts[2], 0, MAX_ORDER),
     )
 
 
-def fit_arima(series: Floats, order: Order | None = None) -> Arima:
-    """The given order, or the one with the least BIC among p, q <= 2 and d <= 1 that the series is long enough for."""
-    needed = 4 if order is None else sum(order) + 3
-    if len(series) < needed:
+def values_needed(order: Order | None) -> int:
+    return 4 if order is None else sum(order) + 3
+
+
+def fit_arima(
+    series: Floats, order: Order | None = None, *, differences: Sequence[int] = (0, 1), constant: bool = True
+) -> Arima:
+    """The given order, or the one with the least BIC among p, q <= 2 and these `differences` that the series allows.
+
+    The series is NaN where it is unknown, which its ends are not.
+    """
+    if (count := int(np.isfinite(series).sum())) < (needed := values_needed(order)):
         raise InputError(
-            f"The cohort effect has {len(series)} fitted cohorts, and its ARIMA needs at least {needed}. Fit more ages "
+            f"The cohort effect has {count} fitted cohorts, and its ARIMA needs at least {needed}. Fit more ages "
             "or years, clip fewer cohorts, or choose a model without a cohort effect."
         )
     if order is not None:
         p, d, q = order
-        return _nested(series, p, d, q, p + q)[-1]
-    most = max(len(series) // _VALUES_PER_PARAMETER - 2, 0)
-    candidates = [fit for d in (0, 1) for fit in _nested(series, _LARGEST_SEARCHED, d, _LARGEST_SEARCHED, most)]
+        return _nested(series, p, d, q, p + q, constant)[-1]
+    most, largest = max(count // _VALUES_PER_PARAMETER - 2, 0), _LARGEST_SEARCHED
+    candidates = [fit for d in differences for fit in _nested(series, largest, d, largest, most, constant)]
     return min(candidates, key=lambda fit: fit.bic)

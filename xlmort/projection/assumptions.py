@@ -28,7 +28,7 @@ class ProjectionOptions(TypedDict, total=False):
 
     trend: TrendKind
     drift_uncertainty: bool
-    cohort_order: Sequence[int] | None
+    cohort_order: Sequence[int] | str | None
     correlated: bool
     lookback: int | None
     period_order: Sequence[int] | str | None
@@ -63,6 +63,15 @@ class Assumptions:
         object.__setattr__(self, "trend", checks.choice("trend", self.trend, TRENDS))
         if self.cohort_order is not None:
             object.__setattr__(self, "cohort_order", checked_order(self.cohort_order))
+        if self.lookback is not None:
+            object.__setattr__(self, "lookback", checks.whole("lookback", self.lookback, 3))
+        object.__setattr__(self, "period_order", _checked_period_order(self.period_order))
+        object.__setattr__(self, "young_cohorts", checks.choice("young_cohorts", self.young_cohorts, YOUNG_COHORTS))
+        object.__setattr__(self, "jump_off_years", checks.whole("jump_off_years", self.jump_off_years, 1))
+        if self.period_order is not None and self.trend != TRENDS[0]:
+            raise InputError(f'period_order and the trend "{self.trend}" each say how kappa goes on. Leave one out.')
+        if self.cohort_order is not None and self.young_cohorts == "zero":
+            raise InputError('young_cohorts "zero" leaves no cohort for cohort_order to forecast. Leave one out.')
         object.__setattr__(self, "long_term_rate", checked_long_term_rate(self.long_term_rate))
         object.__setattr__(self, "convergence", checked_convergence(self.convergence))
         object.__setattr__(self, "excess_half_life", checked_half_life(self.excess_half_life))
@@ -71,6 +80,12 @@ class Assumptions:
 
 
 ASSUMPTIONS = tuple(field.name for field in fields(Assumptions))
+
+
+def _checked_period_order(order: Any) -> Order | str | None:
+    if isinstance(order, str) and order.strip().casefold() == "auto":
+        return "auto"
+    return None if order is None else checked_order(order, "period_order", '"auto"')
 
 
 def checked_horizon(horizon: Any) -> int:

@@ -1,7 +1,7 @@
 """Parameter risk: bootstrap refits, and paths that each take one of them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from xlmort.core import plotting
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 from xlmort.models import Estimate, Parameters, Resamples
-from xlmort.projection.assumptions import Assumptions, checked_level
+from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, checked_level
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.joint_dynamics import JointDynamics
 from xlmort.projection.judged import Judged
@@ -54,6 +54,13 @@ def labelled_terms(estimate: Estimate) -> dict[str, pd.Series]:
     }
 
 
+def family_together(members: Iterable[Estimate]) -> Family:
+    """The first member's family, with every assumption that any of them honours."""
+    families = [cast(FittedModel, member).family for member in members]
+    honoured = tuple(name for name in ASSUMPTIONS if any(name in each.assumptions for each in families))
+    return replace(families[0], assumptions=honoured)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Judged):
     """Refits to resampled data. Simulated paths take them in turn, each with its own time series.
@@ -93,7 +100,7 @@ class Bootstrap(Judged):
     @property
     def family(self) -> Family:
         """What the model that was refitted can do."""
-        return cast(FittedModel, next(iter(self.members.values()))).family
+        return family_together(self.members.values())
 
     def _recipe(self, horizon: int, assumptions: Assumptions) -> Recipe:
         return JointDynamics.of(self.members, horizon, assumptions, self.resamples).recipe()

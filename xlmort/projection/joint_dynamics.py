@@ -10,10 +10,12 @@ import pandas as pd
 
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.correlation import matrix_root
-from xlmort.core.errors import InputError, UnusedInputWarning, collect_warnings, warn
+from xlmort.core.errors import UnusedInputWarning, collect_warnings, warn
 from xlmort.models import Estimate, Parameters, Resamples, rates_from
 from xlmort.projection.assumptions import Assumptions, checked_horizon
-from xlmort.projection.forecasts import Forecast, jump_to_observed
+from xlmort.projection.forecasts import Forecast
+from xlmort.projection.joint_shocks import end_to_end, past_correlation, side_by_side
+from xlmort.projection.observed_rates import jump_to_observed, noise_sd, report_idle_years
 from xlmort.projection.plausibility import History, Verdict, report, worst
 from xlmort.projection.projected_terms import ProjectedTerms
 from xlmort.projection.recipe import Dynamics, Population, Recipe
@@ -29,42 +31,9 @@ def members_of(estimate: Member) -> dict[str, Member]:
     return {REFERENCE if estimate.reference is None else "portfolio": estimate}
 
 
-def _side_by_side(blocks: Sequence[Floats]) -> Floats:
-    """A block-diagonal matrix for each draw."""
-    size = sum(block.shape[1] for block in blocks)
-    out, at = np.zeros((max(map(len, blocks)), size, size)), 0
-    for block in blocks:
-        span = slice(at, at := at + block.shape[1])
-        out[:, span, span] = block
-    return out
-
-
-def _joined(parts: Sequence[Floats]) -> Floats:
-    shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-    return np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
-
-
 def _shock_mixing(series: Sequence[PeriodSeries]) -> Floats:
-    """A root of the correlation between the parts' standardised shocks, which leaves each part's own law alone."""
-    years = reduce(np.intersect1d, (each.shock_years for each in series))
-    indices = sum(each.shocks.shape[1] for each in series)
-    if len(years) < indices + 2:
-        raise InputError(
-            f"Correlating {indices} period indices needs {indices + 2} years of shocks that all populations share, and "
-            f"there are {len(years)}. Fit more years, or leave correlated=False."
-        )
-    standard = []
-    for each in series:
-        shocks = each.shocks[..., np.isin(each.shock_years, years)]
-        shocks = shocks - shocks.mean(axis=2, keepdims=True)
-        standard.append(np.linalg.pinv(matrix_root(shocks @ shocks.transpose(0, 2, 1), "scaled")) @ shocks)
-    joint = _joined([each.transpose(0, 2, 1) for each in standard])
-    correlation = joint.transpose(0, 2, 1) @ joint
-    at = 0
-    for each in standard:
-        span = slice(at, at := at + each.shape[1])
-        correlation[:, span, span] = np.eye(each.shape[1])
-    return matrix_root(correlation, "scaled")
+    shocks, years = [each.shocks for each in series], [each.shock_years for each in series]
+    return matrix_root(past_correlation(shocks, years, "raise any lookback, or leave correlated=False"), "scaled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +44,7 @@ class JointDynamics:
     populations: dict[str, tuple[ProjectedTerms, ...]]
     resampled: bool = False
     _jumps: dict[str, Floats] = field(default_factory=dict, init=False)
+    _noises: dict[str, Floats] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -87,6 +57,7 @@ class JointDynamics:
         """`members` is one plain fit, or spreads over one reference. `resamples` has one entry for each."""
         horizon, first = checked_horizon(horizon), next(iter(members.values()))
         base = first.reference or first
+        report_idle_years(assumptions)
 
         def projected(subject: str, estimate: Estimate, draws: Parameters | None) -> ProjectedTerms:
             draws = draws or estimate.parameters.take(np.newaxis)
@@ -130,12 +101,21 @@ class JointDynamics:
         return spans
 
     @cached_property
+    def _order(self) -> Ints | None:
+        """A price of risk finds the indices by place, so an ARIMA's other states move behind those of the spreads."""
+        period, spans = self.base.period, list(self._spans.values())
+        if period is None or self.base.assumptions.period_order is None:
+            return None
+        indices = period.last.shape[1]
+        return np.r_[:indices, spans[0].stop : spans[-1].stop, indices : spans[0].stop]
+
+    @cached_property
     def dynamics(self) -> Dynamics:
         states = [part.states for part in self.parts if part.states is not None]
         if not states:
             return Dynamics(np.zeros((1, 1)), np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
         shock, transition, drift_shock = (
-            _side_by_side([getattr(each, name) for each in states]) for name in ("shock", "transition", "drift_shock")
+            side_by_side([getattr(each, name) for each in states]) for name in ("shock", "transition", "drift_shock")
         )
         if self.base.assumptions.correlated and len(states) > 1:
             series = [part.period for part in self.parts if part.period is not None]
@@ -146,9 +126,13 @@ class JointDynamics:
                 ]
             )
             shock[:, :, shocked] = shock[:, :, shocked] @ _shock_mixing(series)
+        start, intercept = (end_to_end([getattr(each, name) for each in states]) for name in ("start", "intercept"))
+        if (order := self._order) is not None:
+            start, intercept = start[..., order], intercept[..., order]
+            shock, transition, drift_shock = (each[:, order][..., order] for each in (shock, transition, drift_shock))
         return Dynamics(
-            _joined([each.start for each in states]),
-            _joined([each.intercept for each in states]),
+            start,
+            intercept,
             shock,
             None if (transition == np.eye(shock.shape[1])).all() else transition,
             drift_shock if drift_shock.any() else None,
@@ -159,7 +143,7 @@ class JointDynamics:
         out = np.zeros((part.draws.kappa.shape[1], self.dynamics.start.shape[1]))
         if part.states is not None:
             out[:, self._spans[part]] = part.states.reading
-        return out
+        return out if self._order is None else out[:, self._order]
 
     def past(self, name: str, years: Ints, ages: Ints | None = None) -> Floats:
         parts = self.populations[name]
@@ -181,13 +165,20 @@ class JointDynamics:
         if self.base.assumptions.jump_off == "fitted":
             return np.zeros((1, len(own.ages)))
         if name not in self._jumps:
-            data, year = self.populations[name][-1].estimate.data, self.jump_off_year(name)
-            self._jumps[name] = jump_to_observed(name, data, year, own.link, self.past(name, np.array([year]))[..., 0])
+            part, count = self.populations[name][-1], self.base.assumptions.jump_off_years
+            years = part.estimate.fitted_years
+            self._jumps[name] = jump_to_observed(name, part.data, years, count, own.link, partial(self.past, name))
         return self._jumps[name]
+
+    def noise(self, name: str) -> Floats | None:
+        """The sd of each cell's own noise, if it is asked for. Bootstrap refits share that of their fit."""
+        if self.base.assumptions.noise and name not in self._noises:
+            self._noises[name] = np.array([noise_sd(name, self.populations[name][-1].estimate)])
+        return self._noises.get(name)
 
     def continued(self, name: str) -> Population | None:
         """A spread's population up to its reference's last single age, if that is older than its own."""
-        own, reference = self.populations[name][-1].estimate.data, self.base.estimate.data
+        own, reference = self.populations[name][-1].data, self.base.data
         older = reference.ages > own.ages[-1]
         count = int(np.cumprod(reference.age_widths[older] == 1).sum())
         if not count or (own.age_widths != 1).any():
@@ -206,10 +197,18 @@ class JointDynamics:
             if part in with_cohorts:
                 loadings.append((with_cohorts.index(part), part.at(ages, part.draws.cohort_loading)))
         link: Any = own.link
-        observed = self.populations[name][-1].estimate.data.rates.iloc[:, -1].to_numpy(dtype=float)
+        observed = parts[-1].data.rate_values[:, -1]
         observed = np.pad(observed, (0, len(ages) - len(observed)), constant_values=np.nan)
         return Population(
-            name, ages, alpha, beta, observed, link, tuple(loadings), observed_left_out=not own.fitted_years[-1]
+            name,
+            ages,
+            alpha,
+            beta,
+            observed,
+            link,
+            tuple(loadings),
+            self.noise(name),
+            observed_left_out=not own.fitted_years[-1],
         )
 
     def recipe(self) -> Recipe:
@@ -222,7 +221,7 @@ class JointDynamics:
             self.base.last_year + 1,
             self.base.horizon,
             self.dynamics,
-            tuple(each.on_single_ages(self.populations[each.name][-1].estimate.data) for each in populations),
+            tuple(each.on_single_ages(self.populations[each.name][-1].data) for each in populations),
             tuple(part.cohort_effect for part in self.parts if part.cohort_effect is not None),
             verdict=self.verdict,
         )
@@ -256,14 +255,16 @@ class JointDynamics:
                 known = effect.mean.shape[1] - effect.response.shape[1]
                 mean += loading * effect.mean[0, cohorts]
                 variance += loading**2 * np.pad(np.cumsum(effect.response[0] ** 2), (known, 0))[cohorts]
+        if population.noise is not None:
+            variance += population.noise[0] ** 2
         return mean, np.sqrt(np.maximum(variance, 0))
 
     def verdict_on(self, population: Population, predictor: Floats) -> Verdict:
         """A spread settles down, so the history that its population continues is the reference's."""
-        own, fitted = self.populations[population.name][-1].estimate, self.base.estimate.fitted_years
-        history = History(own.data, fitted, rates_from(self.base.past(population.ages, fitted)[0], population.link))
+        own, fitted = self.populations[population.name][-1], self.base.estimate.fitted_years
+        history = History(own.data, fitted, rates_from(self.base.history(population.ages), population.link))
         start = self.past(population.name, self.years[:1] - 1)[0, :, 0] + self.jump(population.name)[0]
-        name = f"{own.name} ({population.name})" if len(self.parts) > 2 else own.name
+        name = own.estimate.name + f" ({population.name})" * (len(self.parts) > 2)
         return history.judge(name, self.years, *(rates_from(each, population.link) for each in (start, predictor)))
 
     @cached_property
@@ -283,7 +284,7 @@ def central_rates(estimate: Estimate, horizon: int, assumptions: Assumptions) ->
     A spread's go on to its reference's last age.
     """
     members = members_of(estimate)
-    (name,), joint = members, JointDynamics.of(members, horizon, assumptions)
+    (name,), joint = members, JointDynamics.of(members, horizon, replace(assumptions, noise=False))
     return rates_from(joint.moments(joint.continued(name) or joint.population(name))[0], estimate.parameters.link)
 
 
@@ -310,7 +311,7 @@ def forecast_by_time_series(estimate: Estimate, horizon: int, level: float, assu
         gamma = pd.Series(effect.mean[0], cohorts, name="gamma").iloc[-effect.response.shape[1] :]
     return Forecast(
         estimate.name,
-        estimate.data,
+        own.data,
         joint.years,
         link,
         rates_from(past, link),
@@ -322,6 +323,7 @@ def forecast_by_time_series(estimate: Estimate, horizon: int, level: float, assu
         gamma,
         own.period,
         own.cohort,
+        includes_noise=assumptions.noise,
         _verdict=verdict,
         _older=older,
     )

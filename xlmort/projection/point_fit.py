@@ -15,7 +15,7 @@ from xlmort.models import MODELS, Estimate, Model, estimate, find_model, resampl
 from xlmort.models.options import FIT_OPTIONS, options_of
 from xlmort.models.resampling import ResamplingMethod
 from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, ProjectionOptions
-from xlmort.projection.bootstrap import Bootstrap, labelled_terms
+from xlmort.projection.bootstrap import Bootstrap, family_together, labelled_terms
 from xlmort.projection.diagnostics import (
     ResidualAxis,
     Robustness,
@@ -45,15 +45,16 @@ class _Extrapolation(NamedTuple):
 
 
 def _time_series_family(model: Model) -> Family:
-    applies = {"cohort_order": model.cohort is not None, "correlated": False}
-    applies |= dict.fromkeys(("trend", "drift_uncertainty"), bool(model.period))
+    applies = dict.fromkeys(("cohort_order", "young_cohorts"), model.cohort is not None) | {"correlated": False}
+    applies |= dict.fromkeys(("trend", "drift_uncertainty", "lookback", "period_order"), bool(model.period))
     honoured = tuple(name for name in ASSUMPTIONS if applies.get(name, True))
     return Family(model.name, options_of(model), honoured, has_paths=True, has_bootstrap=True, takes_spread=True)
 
 
-def with_spread(reference: Family) -> Family:
-    """A spread brings shocks and an intercept of its own to what its reference honours."""
+def with_spread(reference: Family, spread: Model) -> Family:
+    """A spread brings shocks and an intercept of its own, and perhaps cohorts, to what its reference honours."""
     honoured = {*reference.assumptions, "correlated", "drift_uncertainty"}
+    honoured |= set() if spread.cohort is None else {"young_cohorts"}
     return replace(reference, assumptions=tuple(name for name in ASSUMPTIONS if name in honoured))
 
 
@@ -133,7 +134,7 @@ class Fit(Estimate, _Resampled, FittedModel):
         """What the model can do. A spread honours the assumptions of its reference."""
         if self.reference is None:
             return _extrapolation(self.model).family(self.model)
-        shared = with_spread(_time_series_family(self.reference.model))
+        shared = with_spread(_time_series_family(self.reference.model), self.model)
         return replace(shared, name=self.name, options=options_of(self.model), takes_spread=False)
 
     def _members(self) -> Mapping[str, "Fit"]:
@@ -220,8 +221,8 @@ class FitGroup(_Resampled, Mapping[str, Fit]):
 
     @property
     def family(self) -> Family:
-        """What the first member can do, and so the group."""
-        return next(iter(self.fits.values())).family
+        """What the members can do."""
+        return family_together(self.fits.values())
 
     def __getitem__(self, name: str) -> Fit:
         return self.fits[name]

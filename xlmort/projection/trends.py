@@ -17,6 +17,7 @@ from xlmort.core.errors import InputError, ProjectionWarning, warn
 TrendKind = Literal["random-walk", "regression", "exp-log"]
 
 TRENDS = get_args(TrendKind)
+MORE_YEARS = "Fit more years"
 
 # A curve's shape is the log of a time scale, in spans of the data. At the top of the range the curve is a line.
 _SHAPES = np.linspace(np.log(0.02), np.log(1e4), 60)
@@ -107,6 +108,10 @@ class PeriodSeries:
         columns = {"exponential": exponential, "logarithm": logarithm, "mean": (exponential + logarithm) / 2}
         return pd.DataFrame(columns, index=index)
 
+    def coefficients(self) -> dict[str, float]:
+        """The estimates besides the drift and the sd, by name. Only an ARIMA has any."""
+        return {}
+
     def _by_index(self, values: Floats, name: str) -> float | pd.Series:
         if len(values) == 1:
             return float(values[0])
@@ -154,7 +159,7 @@ def _products(left: Floats, right: Floats) -> Floats:
     return left @ right.transpose(0, 2, 1)
 
 
-def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk") -> PeriodSeries:
+def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk", remedy: str = MORE_YEARS) -> PeriodSeries:
     """A random walk. A step across g years has g times the drift and g times the variance of a single year's.
 
     "regression" is Igawa's estimator: the slope of kappa on time, and the sample sd of its residuals. "exp-log"
@@ -162,9 +167,7 @@ def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk") -> Perio
     """
     needed = 5 if trend == "exp-log" else 3
     if len(years) < needed:
-        raise InputError(
-            f"A {trend} trend needs at least {needed} fitted years, and there are {len(years)}. Fit more years."
-        )
+        raise InputError(f"A {trend} trend needs at least {needed} fitted years, and there are {len(years)}. {remedy}.")
     gaps, changes = np.diff(years), np.diff(kappa)
     weights = np.full(len(gaps), 1 / gaps.sum())  # of each change, in the drift
     time = years - years.mean()
@@ -203,7 +206,7 @@ def _largest_roots(transitions: Floats) -> Floats:
     return np.abs(np.linalg.eigvals(transitions)).max(axis=1)
 
 
-def autoregression(kappa: Floats, years: Ints, subject: str = "The spread") -> PeriodSeries:
+def autoregression(kappa: Floats, years: Ints, subject: str = "The spread", remedy: str = MORE_YEARS) -> PeriodSeries:
     """A VAR(1) by least squares, on the pairs of consecutive years.
 
     Where that estimate would let the spread run away, Yule-Walker's, which is always stationary, takes its place.
@@ -211,8 +214,8 @@ def autoregression(kappa: Floats, years: Ints, subject: str = "The spread") -> P
     indices, paired = kappa.shape[1], np.flatnonzero(np.diff(years) == 1)
     if len(paired) < indices + 2:
         raise InputError(
-            f"{subject} has {len(paired)} pairs of consecutive fitted years, and its VAR(1) needs {indices + 2}. Fit "
-            "more years, or use the spread model M0, which has no period index."
+            f"{subject} has {len(paired)} pairs of consecutive fitted years, and its VAR(1) needs {indices + 2}. "
+            f"{remedy}, or use the spread model M0, which has no period index."
         )
     before, after = kappa[..., paired], kappa[..., paired + 1]
     mean_before, mean_after = before.mean(axis=2, keepdims=True), after.mean(axis=2, keepdims=True)

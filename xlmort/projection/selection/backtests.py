@@ -38,6 +38,7 @@ from xlmort.models.options import (
     weight_frame,
     year_list,
 )
+from xlmort.models.portfolio_groups import rates_on
 from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions, checked_level
 from xlmort.projection.fits import ALL_OPTIONS, family_of, fit, fit_relative, require_reference
 from xlmort.projection.fitted import Family, FittedModel
@@ -80,15 +81,28 @@ def candidate(model: Any, paired: bool) -> Candidate:
             f"{model!r} is a reference and a spread, so it needs a portfolio. Give one, or a single model."
         )
     family = family_of(parts[0])
-    if paired:
-        require_reference(family)
-        family = with_spread(family)
-    return Candidate(parts[0], family, find_model(parts[1], spread=True) if paired else None)
+    if not paired:
+        return Candidate(parts[0], family, None)
+    require_reference(family)
+    spread = find_model(parts[1], spread=True)
+    return Candidate(parts[0], with_spread(family, spread), spread)
 
 
 def within_reference(portfolio: MortalityData, reference: MortalityData) -> MortalityData:
     """The portfolio on the ages and years that the reference has too."""
     ages, years = np.intersect1d(portfolio.ages, reference.ages), np.intersect1d(portfolio.years, reference.years)
+    if portfolio.grouped and (single := reference.ages[reference.age_widths == 1]).size:
+        starts, ends = portfolio.ages, portfolio.ages + portfolio.age_widths - 1
+        touching = (portfolio.age_widths > 1) & (starts <= single[-1]) & (ends >= single[0])
+        if touching.any() and not np.isin(np.array(portfolio.age_labels)[touching], reference.age_labels).all():
+            inside = np.isin(starts, single) & np.isin(ends, single)
+            ages, cut = starts[inside], np.array(portfolio.age_labels)[touching & ~inside]
+            if ages.size and cut.size:
+                warn(
+                    f"The portfolio's ages {' and '.join(cut)} are not used, since only a part of that group is among "
+                    f"the reference's single ages, {single[0]}-{single[-1]}.",
+                    UnusedInputWarning,
+                )
     if not (ages.size and years.size):
         raise InputError("The portfolio has none of the reference's ages or years. Choose a range that both cover.")
     return portfolio.select(ages=(ages[0], ages[-1]), years=(years[0], years[-1]))
@@ -113,7 +127,7 @@ def scores(forecast: Forecast, data: MortalityData, year: int) -> dict[str, floa
 
     The interval is of the deaths, so it adds their Poisson noise unless it holds noise already. MAPE leaves out ages
     without deaths. With rates alone, each age counts as one person-year and has no noise. A forecast without intervals
-    has no coverage.
+    has no coverage. Age groups are scored as groups, also where the forecast is by single age.
     """
     column = int(year - data.years[0])
     seen = np.isfinite(data.rate_values[:, column])
@@ -121,10 +135,14 @@ def scores(forecast: Forecast, data: MortalityData, year: int) -> dict[str, floa
     if not observed.any():
         raise InputError(f"There are no deaths in {year} to test a forecast against. Leave that year out.")
     exposures = 1.0 if data.exposure_values is None else data.exposure_values[seen, column]
-    deaths, expected = observed * exposures, forecast.rates[year].to_numpy()[seen] * exposures
+
+    def on_rows(rates: pd.DataFrame) -> Floats:
+        return rates_on(data, forecast.ages, rates[[year]].to_numpy(), np.array([year]))[seen, 0]
+
+    deaths, expected = observed * exposures, on_rows(forecast.rates) * exposures
     covered = np.array(np.nan)
     if forecast.predictor_sd is not None:
-        lower, upper = (frame[year].to_numpy()[seen] for frame in forecast.interval())
+        lower, upper = map(on_rows, forecast.interval())
         if data.exposure_values is None or forecast.includes_noise:
             covered = (lower <= observed) & (observed <= upper)
         else:
@@ -162,7 +180,9 @@ class Study:
             options["weights"] = weight_frame(options["weights"], data)
         options["exclude_years"] = year_list(options.get("exclude_years"))
         report_years_outside(data, options["exclude_years"])
-        families = {each.family.name: each.family for each in candidates}
+        # Only this assumption can act on one spread over a reference and not on another.
+        by_pair = assumptions.get("young_cohorts", "forecast") != "forecast"
+        families = {each.name if by_pair else each.family.name: each.family for each in candidates}
         shared = frozenset(option for family in families.values() for option in family.options)
         asked = [name for name, value in options.items() if value is not None and name in shared]
         unused = {
