@@ -1,14 +1,16 @@
 """The sentences that say what was fitted, how it was projected, and what its ranges leave out."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from xlmort.core.glossary import Text, joined, say
 from xlmort.data.axes import spans
-from xlmort.projection import FittedModel
+from xlmort.projection import Fit, FittedModel
+from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.factors import Factor
-from xlmort.projection.projected_terms import MEETING_AGE
+from xlmort.projection.projected_terms import MEETING_AGE, YOUNG_UNDER
 from xlmort.valuations.mortality_model import MortalityModel
 
 _METHODS = {"mle": say("maximum likelihood"), "gibbs": say("Gibbs sampling")}
@@ -27,6 +29,10 @@ _OWN_RULES = {
     "Oikawa": say("each cohort's own yearly change"),
 }
 _FULL_NAMES = {"Bayesian": say("Bayesian Lee-Carter")}
+_IN_GROUPS = say(
+    "The spread is fitted to the portfolio's age groups, and carried to single ages along the slope between "
+    "neighbouring groups."
+)
 
 
 def _cells(fitted: FittedModel) -> dict[str, str]:
@@ -34,8 +40,43 @@ def _cells(fitted: FittedModel) -> dict[str, str]:
     return {"ages": f"{labels[0]}-{labels[-1]}", "span": f"{years[0]}-{years[-1]}"}
 
 
-def _assumed(model: MortalityModel, key: str) -> object:
-    return model.inputs.settings[key] if key in model.family.assumptions else model.family.fixed.get(key)
+def _assumed(model: MortalityModel, key: str) -> Any:
+    family = model.family
+    if key not in family.assumptions:
+        return family.fixed.get(key)
+    return family.defaults.get(key) if (value := model.inputs.settings[key]) is None else value
+
+
+def _trend(model: MortalityModel) -> Text:
+    order = Assumptions(period_order=_assumed(model, "period_order")).period_order
+    if isinstance(order, tuple):
+        return say("an ARIMA({order}) for kappa", order=",".join(map(str, order)))
+    if order is not None:
+        return say("an ARIMA for kappa, whose order is chosen by BIC")
+    own = _OWN_RULES.get(model.population.name, say("the model's own rule"))
+    return _TRENDS.get(_assumed(model, "trend"), own)
+
+
+def _about_assumptions(model: MortalityModel) -> list[Text]:
+    lines = []
+    if count := _assumed(model, "lookback"):
+        lines.append(
+            say("Kappa's trend and its shocks are estimated from at most the last {count} years.", count=count)
+        )
+    if _assumed(model, "jump_off") == "observed" and (count := _assumed(model, "jump_off_years") or 1) > 1:
+        words = say(
+            "The jump-off is the mean of the last {count} years observed, each carried along the model to the last of "
+            "them.",
+            count=count,
+        )
+        lines.append(words)
+    if _assumed(model, "young_cohorts") == "zero":
+        words = say(
+            "The cohort effect is set to zero for those under {age} in the last year fitted, and for all born later.",
+            age=YOUNG_UNDER,
+        )
+        lines.append(words)
+    return lines
 
 
 def about_fit(model: MortalityModel) -> list[Text]:
@@ -47,9 +88,10 @@ def about_fit(model: MortalityModel) -> list[Text]:
             name=_FULL_NAMES.get(base.name, base.name),
             how=_METHODS.get(base.statistics()["method"], say("least squares")),
             start=_STARTS[str(_assumed(model, "jump_off") or "fitted")],
-            trend=_TRENDS.get(str(_assumed(model, "trend")), _OWN_RULES.get(base.name, say("the model's own rule"))),
+            trend=_trend(model),
             **_cells(base),
-        )
+        ),
+        *_about_assumptions(model),
     ]
     if fitted.reference is not None:
         spread = say(
@@ -59,6 +101,8 @@ def about_fit(model: MortalityModel) -> list[Text]:
             **_cells(fitted),
         )
         lines.append(spread)
+        if isinstance(fitted, Fit) and fitted.cells.groups is not None:
+            lines.append(_IN_GROUPS)
     if left_out := spans(np.setdiff1d(base.data.years, base.fitted_years)):
         lines.append(say("These years were left out: {left_out}.", left_out=left_out))
     held, last = model.inputs.sheets["mortality"].years[-1], base.data.years[-1]
@@ -69,7 +113,8 @@ def about_fit(model: MortalityModel) -> list[Text]:
 
 def about_older_ages(model: MortalityModel, oldest: int) -> list[Text]:
     """How a portfolio reaches `oldest`, the last age before the closure, if its own ages do not."""
-    if (own := int(model.fitted.data.ages[-1])) >= oldest:
+    data = model.fitted.single_age_data if isinstance(model.fitted, Fit) else model.fitted.data
+    if (own := int(data.ages[-1])) >= oldest:
         return []
     words = say(
         "The portfolio is fitted to age {own}. From there to {oldest} it follows the reference, with a spread that is "
@@ -119,6 +164,8 @@ def about_risks(
             say("the error in the trend"): bool(_assumed(model, "drift_uncertainty")),
             parameters or say("parameter risk"): parameters is not None,
         }
+    if _assumed(model, "noise"):
+        risks[say("the yearly scatter of observed rates about the model's")] = True
     if factors:
         risks[say("the factors {names}", names=", ".join(factor.name for factor in factors))] = True
     events = say("other catastrophes and trends") if factors else say("catastrophes unlike any in the fitted years")
