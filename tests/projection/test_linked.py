@@ -135,6 +135,12 @@ def test_paths_go_on_past_the_horizon_and_pickle():
     assert both.forecast(4)["female"].rates.equals(both.fits["female"].forecast(4).rates)
 
 
+def test_each_member_converges_to_the_long_term_rate_as_it_does_alone():
+    both = pair()
+    medians = np.median(both.simulate(2, 4000, long_term_rate=0.04).rates(70, 2040, "female"))
+    assert medians == pytest.approx(both.fits["female"].forecast(33, long_term_rate=0.04).rates.loc[70, 2040], rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [

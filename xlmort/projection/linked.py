@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,13 @@ from xlmort.projection.linked_recipes import Linkage, PastShocks, level_correlat
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
 from xlmort.projection.recipe import Continuation, Recipe
 from xlmort.projection.scenarios import Scenarios
+from xlmort.projection.shifts import unshifted
 
 Member = FittedModel | Bootstrap
 
 
 def _fit_of(member: Member) -> FittedModel:
-    return cast(FittedModel, next(iter(member.members.values()))) if isinstance(member, Bootstrap) else member
+    return member._fits()[0]
 
 
 def _past_shocks(member: Member, asked: Mapping[str, Any]) -> PastShocks:
@@ -40,7 +41,7 @@ def _past_shocks(member: Member, asked: Mapping[str, Any]) -> PastShocks:
     """
     # Making the member's recipe has given these warnings.
     with collect_warnings():
-        assumptions = assumed(member.family, asked)
+        assumptions = unshifted(assumed(member.family, asked))
         if (own := getattr(member, "_past_shocks", None)) is not None:
             return PastShocks(*own(assumptions))
         fitted = _fit_of(member).reference or _fit_of(member)
@@ -66,7 +67,7 @@ def _checked_members(fits: Any) -> dict[str, Member]:
     for name, member in fits.items():
         if not isinstance(name, str) or not name or name != name.strip() or name.casefold() in seen:
             raise InputError(f"A population cannot be named {name!r}. Give each its own name as text.")
-        if not isinstance(member, Member) or (isinstance(member, Bootstrap) and len(member.members) > 1):
+        if not isinstance(member, Member) or len(member._fits()) > 1:
             raise InputError(f"{name} must be the fit of one population, or its bootstrap; not {member!r:.60}.")
         if not member.family.has_paths:
             raise InputError(f"{name}: {member.family.name} has no paths to link. Fit another model, such as M1.")
