@@ -158,18 +158,29 @@ def hedge(
     with unreported():
         whole = price(portfolio, _unpriced(scenarios), rate, executor=executor)
         held = [_on_reference(each, scenarios) for each in held]
-        priced = _priced_alike(held, scenarios, rate, measure, executor)
+        priced = priced_alike(held, scenarios, rate, measure, executor)
         expected = portfolio.with_expected_lives()
         smooth = None if expected is None else price(expected, _unpriced(scenarios), rate, executor=executor)
-    unhedged, verdict = whole.real_world, longest(each.verdict for each in (whole, *priced))
+    verdict = longest(each.verdict for each in (whole, *priced))
     warn_of_verdict(verdict)
+    sampling = None if smooth is None else _less(whole.real_world, smooth.real_world.values)
+    return least_variance(whole.real_world, priced, sampling, verdict)
+
+
+def least_variance(
+    unhedged: Distribution,
+    priced: tuple[Pricing, ...],
+    sampling: Distribution | None = None,
+    verdict: Verdict | None = None,
+) -> Hedge:
+    """The hedge of any value on the instruments' own paths. `sampling` is its part that is chance among lives."""
     for name, distribution in (
         ("The portfolio", unhedged),
         *((repr(each.instrument), each.real_world) for each in priced),
     ):
         if not distribution.std:
             raise NumericalError(f"{name} has the same value on every path, so there is no hedge to find.")
-    sign = 1 if portfolio.adverse == "high" else -1
+    sign = 1 if unhedged.adverse == "high" else -1
     quotes = [each._par_quote(each._real) for each in priced]
     with single_threaded_blas:
         slopes, influences = _regress(unhedged, [each.real_world for each in priced], quotes)
@@ -178,7 +189,6 @@ def hedge(
     for each, of in zip(priced, influences, strict=True):
         estimated.append(Estimated(each.price - each.real_world.values, of))
     hedged = resting_on(_less(unhedged, gains), *estimated)
-    sampling = None if smooth is None else _less(unhedged, smooth.real_world.values)
     cost = cost_error = 0.0
     if not all(each.real_world is each.risk_neutral for each in priced):
         cost = sign * (hedged.mean - unhedged.mean)
@@ -187,7 +197,7 @@ def hedge(
     return Hedge(unhedged, hedged, sign * slopes, errors, cost, cost_error, priced, sampling, verdict)
 
 
-def _priced_alike(
+def priced_alike(
     held: list[Instrument],
     scenarios: Scenarios,
     rate: float | YieldCurve,

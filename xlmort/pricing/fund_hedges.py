@@ -1,0 +1,205 @@
+"""A pension fund's hedges side by side: a swap on its own lives, and instruments on a national index."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from xlmort.core import checks
+from xlmort.core.checks import Floats
+from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
+from xlmort.data.members import SEXES
+from xlmort.data.readers.values import to_sex
+from xlmort.pricing.fund_risk import HORIZONS, PensionRisk
+from xlmort.pricing.hedging import least_variance, priced_alike
+from xlmort.pricing.instruments.instrument import Instrument
+from xlmort.pricing.instruments.swaps import QForward, SurvivorSwap
+from xlmort.pricing.measures.measure import Measure, check_instrument
+from xlmort.pricing.measures.wang import wang_transform
+from xlmort.projection.basis_paths import ScenariosBySex
+from xlmort.projection.plausibility import unreported
+from xlmort.projection.scenarios import Scenarios
+
+Instruments = Instrument | Sequence[Instrument]
+_SWAP_TERM, _FORWARD_TERM = 20, 10
+_OWN_ROWS = ("none", "own_lives")
+
+
+class _Position(NamedTuple):
+    """The share of each status's risk that is `kept`, and the `gains` on each path from an index."""
+
+    cost: float
+    kept: tuple[float, float] = (1.0, 1.0)
+    gains: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PensionHedges:
+    """Each hedge alone, on the paths of `risk`. `holdings` has the instruments of those on an index, with their units.
+
+    >>> import xlmort as xm
+    >>> from xlmort.valuations.samples import simulated_counts
+    >>> fit = xm.fit(simulated_counts(ages=(60, 89)))
+    >>> basis = xm.MortalityBasis({"total": xm.read_table("soa:2585")}, fit, 2012, drift_uncertainty=True)
+    >>> value = xm.value_pensions(xm.read_members(xm.simulated_members(50)), basis, 0.015, "2026-03-31")
+    >>> xm.hedge_pensions(xm.pension_risk(value, paths=1000)).summary().index.tolist()
+    ['none', 'own_lives', 'survivor_swaps', 'q_forwards']
+    """
+
+    risk: PensionRisk
+    holdings: pd.DataFrame
+    _positions: dict[str, _Position]
+
+    def summary(self, level: float | None = None) -> pd.DataFrame:
+        """For each hedge: its cost, the VaR that is left and that is released on both horizons, and the basis risk.
+
+        `basis_sd` is the sd that is left in run-off, and the columns after it are its sources. A cost is NaN where
+        nothing prices the hedge.
+        """
+        risk, rows = self.risk, {}
+        level = risk.level if level is None else level
+        for name, (cost, kept, gains) in self._positions.items():
+            row = {"cost": cost}
+            for horizon in HORIZONS:
+                left = risk._outcome(horizon, risk.sources, kept, gains)
+                var = left.value_at_risk(level)
+                row |= {f"{horizon}_var": var, f"{horizon}_var_error": left.var_error(level)}
+                row[f"{horizon}_released"] = getattr(risk, horizon).value_at_risk(level) - var
+            row["effectiveness"] = 1 - (left.std / risk.run_off.std) ** 2 if risk.run_off.std else np.nan
+            row["basis_sd"] = left.std
+            rows[name] = row | {
+                f"{each}_sd": risk._outcome("run_off", [each], kept, gains).std for each in risk.sources
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hedge")
+
+    def __repr__(self) -> str:
+        removed = self.summary()["effectiveness"].iloc[1:]
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in removed.items())
+        return f"<PensionHedges as at {self.risk.value.date}; variance removed: {shares}>"
+
+
+def hedge_pensions(
+    risk: PensionRisk,
+    instruments: Instruments | Mapping[str, Instruments] | None = None,
+    *,
+    cover: Literal["pensioners", "all"] = "pensioners",
+    share: float = 1.0,
+    theta: float | None = None,
+    fee: float | None = None,
+    measure: Measure | None = None,
+    executor: Executor | None = None,
+) -> PensionHedges:
+    """A swap on the fund's own lives beside hedges on the national index, all on the paths of `pension_risk`.
+
+    The swap pays a `share` of the actual pensions of those in its `cover`, and of their spouses, for their best
+    estimate. `instruments` name a sex as their population, and are held in the units that leave the least variance. A
+    mapping gives several such hedges. By default they are survivor swaps and q-forwards at the fund's main ages.
+
+    Wang's `theta` prices every hedge alike, on what it pays. In its place the swap may have a `fee`, as a share of the
+    best estimate that it covers, and the instruments a `measure` or their own agreed terms.
+
+    >>> import xlmort as xm
+    >>> from xlmort.valuations.samples import simulated_counts
+    >>> fit = xm.fit(simulated_counts(ages=(60, 89)))
+    >>> basis = xm.MortalityBasis({"total": xm.read_table("soa:2585")}, fit, 2012, drift_uncertainty=True)
+    >>> value = xm.value_pensions(xm.read_members(xm.simulated_members(50)), basis, 0.015, "2026-03-31")
+    >>> hedges = xm.hedge_pensions(xm.pension_risk(value, paths=1000), cover="all", fee=0.04)
+    >>> print(round(hedges.summary().loc["own_lives", "cost"] / value.total, 2))
+    0.04
+    """
+    if not isinstance(risk, PensionRisk):
+        raise InputError(f"hedge_pensions needs what pension_risk gives, not a {type(risk).__name__}.")
+    covered = checks.probability("share", share) * np.array(
+        [1.0, checks.choice("cover", cover, ("pensioners", "all")) == "all"]
+    )
+    if fee is not None and abs(checks.number("fee", fee)) > 0.25:
+        raise InputError(f"fee is {fee:g}, which is {fee:.0%} of the pensions that are covered. Write 4% as 0.04.")
+    theta, by_theta = None if theta is None else checks.number("theta", theta), []
+
+    def loading(received: Floats) -> float:
+        by_theta.append(received)
+        return np.nan if theta is None else wang_transform(received, theta).mean - float(received.mean())
+
+    by_status = np.bincount(risk.value._owed.wait > 0, risk.value.by_member, 2)
+    if not covered @ by_status:
+        warn('The swap on the fund\'s own lives covers no pension. Check share, or give cover="all".', MethodWarning)
+    own = risk._outcome("run_off", risk.sources, covered).values
+    cost = loading(own) if fee is None else fee * float(covered @ by_status)
+    positions = {"none": _Position(0.0), "own_lives": _Position(cost, (1 - covered[0], 1 - covered[1]))}
+    holdings = []
+    for name, held in _index_hedges(risk, instruments, measure).items():
+        assert risk.scenarios is not None
+        with unreported():
+            priced = priced_alike(held, risk.scenarios, risk.value.curve, measure, executor)
+        found = least_variance(risk.distribution("run_off", "trend"), priced)
+        gains, cost = found.unhedged.values - found.hedged.values, found.cost
+        agreed = [each.instrument.quote_name is not None and each._contract.quote is not None for each in priced]
+        # On agreed terms nothing is paid at the start, so what the instrument is worth is lost or gained.
+        cost -= sum(
+            units * each.price for units, each, fixed in zip(found.ratios, priced, agreed, strict=True) if fixed
+        )
+        positions[name] = _Position(cost if measure is not None or any(agreed) else loading(gains), gains=gains)
+        for each, units, error in zip(priced, found.ratios, found.ratio_errors, strict=True):
+            holdings.append((name, *_terms(each.instrument), units, error, each.quote))
+    if theta is not None and not by_theta:
+        warn("Every hedge has a price of its own, so theta was not used.", UnusedInputWarning)
+    columns = ["hedge", "instrument", "sex", "age", "term", "units", "units_error", "quote"]
+    return PensionHedges(risk, pd.DataFrame(holdings, columns=columns), positions)
+
+
+def _terms(held: Instrument) -> tuple[Any, ...]:
+    age, population = getattr(held, "age", None), getattr(held, "population", None) or ""
+    shown = f"{age[0]}-{age[1]}" if isinstance(age, tuple | list) else age
+    return getattr(held, "key", type(held).__name__), population.rpartition(" ")[2], shown, getattr(held, "term", None)
+
+
+def _index_hedges(risk: PensionRisk, given: Any, measure: Measure | None) -> dict[str, list[Instrument]]:
+    scenarios = risk.scenarios
+    if not isinstance(scenarios, ScenariosBySex):
+        if given or measure is not None:
+            raise InputError("An index hedges the trend, and this risk has none. Take the improvement from a fit.")
+        return {}
+    named = _usual(risk, scenarios) if given is None else given if isinstance(given, Mapping) else {"index": given}
+    found = {}
+    for name, each in named.items():
+        if name in _OWN_ROWS:
+            raise InputError(f"A hedge on the index cannot be named {name!r}, which is a row of the table. Rename it.")
+        if held := [_on_index(one, scenarios) for one in (each if isinstance(each, Sequence) else [each])]:
+            found[name] = held
+    if measure is not None and not found:
+        warn("There are no instruments, so the measure was not used.", UnusedInputWarning)
+    return found
+
+
+def _index_of(sex: str, scenarios: Scenarios) -> str:
+    return f"reference {scenarios.population(sex).name}"
+
+
+def _on_index(held: Instrument, scenarios: ScenariosBySex) -> Instrument:
+    check_instrument("Each hedging instrument", held)
+    population = getattr(held, "population", "")
+    if population is None and len(scenarios.sexes) > 1:
+        raise InputError(f'{held!r} does not say whose mortality it follows. Give it population="male" or "female".')
+    sex = scenarios.sexes[0] if population is None else to_sex(population)
+    return held if sex is None else held._with("population", _index_of(sex, scenarios))
+
+
+def _usual(risk: PensionRisk, scenarios: ScenariosBySex) -> dict[str, list[Instrument]]:
+    """For each sex, at the quartiles of the ages whose mortality the value rests on, rounded to five years."""
+    by_index: dict[str, Any] = {}
+    for sex in risk._grid.sexes:
+        name = _index_of(SEXES[sex], scenarios)
+        by_index[name] = by_index.get(name, 0.0) - risk._grid.sensitivity[:, :, sex].sum(axis=(0, 1))
+    swaps: list[Instrument] = []
+    forwards: list[Instrument] = []
+    for name in (name for name in by_index if name in scenarios.populations):
+        sizes, first = np.cumsum(np.abs(by_index[name])), int(scenarios.population(name).ages[0])
+        ages = np.minimum(np.searchsorted(sizes, np.array([0.25, 0.75]) * sizes[-1]) // 5 * 5, 90)
+        for age in np.unique(np.maximum(ages - _SWAP_TERM // 2, first)).tolist():
+            swaps.append(SurvivorSwap(age, _SWAP_TERM, population=name))
+        for age in np.unique(np.maximum(ages, first)).tolist():
+            forwards.append(QForward((age, age + 4), _FORWARD_TERM, population=name))
+    return {"survivor_swaps": swaps, "q_forwards": forwards}
