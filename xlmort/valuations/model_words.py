@@ -7,7 +7,8 @@ import numpy as np
 
 from xlmort.core.glossary import Text, joined, say
 from xlmort.data.axes import spans
-from xlmort.projection import Fit, FittedModel
+from xlmort.models.portfolio_groups import PortfolioGroups
+from xlmort.projection import FittedModel
 from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.factors import Factor
 from xlmort.projection.projected_terms import MEETING_AGE, YOUNG_UNDER
@@ -101,7 +102,7 @@ def about_fit(model: MortalityModel) -> list[Text]:
             **_cells(fitted),
         )
         lines.append(spread)
-        if isinstance(fitted, Fit) and fitted.cells.groups is not None:
+        if PortfolioGroups.over(fitted.data, base.data.ages):
             lines.append(_IN_GROUPS)
     if left_out := spans(np.setdiff1d(base.data.years, base.fitted_years)):
         lines.append(say("These years were left out: {left_out}.", left_out=left_out))
@@ -113,8 +114,7 @@ def about_fit(model: MortalityModel) -> list[Text]:
 
 def about_older_ages(model: MortalityModel, oldest: int) -> list[Text]:
     """How a portfolio reaches `oldest`, the last age before the closure, if its own ages do not."""
-    data = model.fitted.single_age_data if isinstance(model.fitted, Fit) else model.fitted.data
-    if (own := int(data.ages[-1])) >= oldest:
+    if (own := model.fitted.data.end_age - 1) >= oldest:
         return []
     words = say(
         "The portfolio is fitted to age {own}. From there to {oldest} it follows the reference, with a spread that is "
