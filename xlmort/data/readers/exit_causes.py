@@ -10,6 +10,7 @@ from xlmort.core.advice import Remedy
 from xlmort.core.errors import InputError
 from xlmort.data.axes import listing
 from xlmort.data.readers.faulty_records import FaultyRecords
+from xlmort.data.readers.member_columns import STATUS
 from xlmort.data.readers.record_table import Column, Mask
 from xlmort.data.readers.values import CellError, compact, normalise, to_flag
 
@@ -18,12 +19,13 @@ Decrement = Literal["death", "lapse"]
 _STATES = {
     "death": "death died dead deceased 死亡",
     "lapse": "lapse lapsed surrender surrendered withdrawal withdrawn cancelled canceled 解約 失効 脱退",
-    "exit": "maturity matured expiry expired transfer transferred 満期 満了 転換 解除 "
-    "transferout transferredout commuted commutation boughtout 移換 一時金",
-    "alive": "censored inforce active alive retirement retired 継続 継続中 有効 生存 退職 "
-    "pensioner inpayment deferred 受給中 受給者 年金受給者 待期 待期中 待期者 受給待期者 加入中 加入者",
+    "exit": "maturity matured expiry expired transfer transferred 満期 満了 転換 解除",
+    "alive": "censored inforce active alive retirement retired 継続 継続中 有効 生存 退職",
 }
-_STATE = {word: state for state, words in _STATES.items() for word in words.split()}
+# A member file's 失権 and 消滅 include deaths, so they say too little for a study.
+_OF_MEMBERS = {word: status for word, status in STATUS.items() if word not in ("失権", "消滅")}
+_STATE = {word: {"died": "death", "left": "exit"}.get(status, "alive") for word, status in _OF_MEMBERS.items()}
+_STATE |= {word: state for state, words in _STATES.items() for word in words.split()}
 _LIKE = {
     "death": re.compile(r"(?!non|not|.*(?:以外|otherthan)).*(?:death|died|dead|deceased|suicide|死|自殺)"),
     "lapse": re.compile(r"(?!non|not|.*(?:以外|otherthan)).*(?:lapse|surrender|withdraw|cancel|解約|失効|脱退)"),
@@ -42,6 +44,10 @@ def listed_codes(codes: Any) -> list[Any]:
 def is_other_exit(cell: Any) -> bool:
     """Whether a cell says, in a usual word, that the life left alive."""
     return _STATE.get(_code(cell)) in ("lapse", "exit")
+
+
+def is_still_member(cell: Any) -> bool:
+    return _OF_MEMBERS.get(_code(cell)) in ("pensioner", "deferred")
 
 
 def _naming(decrement: str, purpose: str, labels: list[str], of_living: Collection[str]) -> Remedy:

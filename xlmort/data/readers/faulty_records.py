@@ -10,7 +10,7 @@ from xlmort.data.axes import listing
 from xlmort.data.readers.record_table import Column, Mask, RecordTable
 from xlmort.data.readers.values import unreadable
 
-_MOST_ROWS = 50
+_MOST_ROWS = 100
 
 
 class FaultyRecords:
@@ -23,9 +23,8 @@ class FaultyRecords:
 
     def _others(self, faulty: Mask) -> str:
         self.rows = self.rows | faulty
-        rows = self._table.rows[faulty][1:].tolist()
-        shown = [self._table.row_place(row).rpartition(" ")[2] for row in rows[:_MOST_ROWS]] + rows[_MOST_ROWS:]
-        return f"row{'s' * (len(rows) > 1)} {listing(shown, _MOST_ROWS)}" if rows else ""
+        rows = [self._table.row_number(row) for row in self._table.rows[faulty][1:].tolist()]
+        return f"row{'s' * (len(rows) > 1)} {listing(rows, _MOST_ROWS)}" if rows else ""
 
     def add(self, position: int, faulty: Mask, fault: str, remedy: str) -> None:
         """The rows that are `faulty` in the column at `position`."""

@@ -95,12 +95,12 @@ class LifeRecords:
         date_order: str | None,
         age_basis: str | None,
         *,
-        exit_day: bool = False,
+        annual: bool = False,
         unique: bool = False,
     ) -> ObservedLives:
-        """Refuses all faulty rows at once. The day of another exit is at risk only with `exit_day`.
+        """Refuses all faulty rows at once. With `unique`, two records of one id must not overlap in time.
 
-        With `unique`, two records of one id must not overlap in time.
+        The `annual` method follows actxps: the day of every exit is at risk, and no one enters on the last day.
         """
         order: str | None = date_order and checks.choice("date_order", date_order, dates.ORDERS)
         basis = age_basis and checks.choice("age_basis", age_basis, _MONTHS_OLDER)
@@ -114,14 +114,14 @@ class LifeRecords:
         self._fault("entry", ~undated & (entry < birth), "the entry is before the birth")
         self._fault(exit_role, ~undated & (leaving < entry), "the exit is before the entry")
         self._fault(exit_role, ~undated & left & (leaving == _NO_DATE), f"a {decrement} has no date")
-        stop = leaving + (left | exit_day)
+        stop = leaving + (left | annual)
         if unique:
             self._check_ids(entry, leaving, ~self.faults.rows)
         in_force = leaving == _NO_DATE
         if last is not None:
             left, stop = left & (leaving <= last), np.minimum(stop, last + 1)
         begin = entry if first is None else np.maximum(entry, first)
-        seen = begin < stop
+        seen = (begin < stop) & ~(annual & (entry == (last or 0)))
         too_old = seen & ~undated & (stop < _NO_DATE) & (stop - birth > MAX_AGE * 365.25)
         self._fault("birth" if "birth" in days else "issue_age", too_old, f"the life would be over {MAX_AGE} years old")
         self.faults.refuse()
