@@ -22,6 +22,7 @@ from xlmort.data.readers.grid import Source
 from xlmort.data.readers.life_records import AgeBasis, Code, Day, LifeRecords, ObservedLives, column_use
 from xlmort.data.readers.policy_columns import ROLES
 from xlmort.data.readers.read_report import ColumnUse
+from xlmort.data.readers.record_rows import table_decimal_marks
 from xlmort.data.readers.record_table import match_columns
 from xlmort.data.readers.values import DecimalMark, compact, normalise, parse_sex, split_unit, to_number, to_sex
 from xlmort.experience.expected_rates import SEXES
@@ -169,7 +170,7 @@ class _AmountColumns:
         named: Mapping[str, Any],
         wanted: bool | None,
         revalue: bool | None,
-        decimal: str | None,
+        decimal: DecimalMark | None,
     ) -> None:
         self._records, self._named, table = records, named, records.table
         self._revalue = None if revalue is None else checks.flag("revalue", revalue)
@@ -191,8 +192,7 @@ class _AmountColumns:
         for role in self._at:
             if len(found[role]) > 1:
                 raise tie(f"{table.name} has several columns for {role}", found[role], table.headings, naming(role))
-        marks = decimal and checks.choice("decimal", decimal, ".,")
-        self._marks = marks or table.decimal_marks(map(table.column, self._at.values()))
+        self._marks = table_decimal_marks(table, [*self._at.values()], decimal)
         self._amounts = self._read_amounts() if self._at else None
         self._rates = self._read_rates() if "escalation" in self._at and revalue is not False else None
 

@@ -6,22 +6,25 @@ from typing import Any, get_args, get_type_hints
 
 from xlmort.core import checks
 from xlmort.core.advice import advises
-from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
+from xlmort.core.errors import DataWarning, InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.core.glossary import say
 from xlmort.data.readers.column_names import named_roles
 from xlmort.data.readers.fields import NUMERIC, Field, Kind, Records, parse, spellings
 from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.read_report import ColumnUse, Decision
 from xlmort.data.readers.record_table import Naming, RecordTable, find_table
+from xlmort.data.readers.series import DECIMAL_REMEDIES
 from xlmort.data.readers.values import (
     INTEREST_UNITS,
     DecimalMark,
     compact,
+    decimal_marks,
     is_blank,
     normalise,
     parse_unit,
     spelling,
     split_unit,
+    to_number,
     unit_name,
     warn_of_unseen_formats,
 )
@@ -58,8 +61,8 @@ def read_rows(
     table = table.without_asides([*table.columns.values()])
     fields = {field.key: field for field in columns if field.key in table.columns}
     units = _named_units(unit, fields, table.name)
-    numeric = (table.column(table.columns[key]) for key, field in fields.items() if field.kind in NUMERIC)
-    marks = checks.choice("decimal", decimal, ".,") if decimal else table.decimal_marks(numeric)
+    numeric = [table.columns[key] for key, field in fields.items() if field.kind in NUMERIC]
+    marks = table_decimal_marks(table, numeric, decimal)
     records = _typed(table, columns, marks, units)
 
     def use(field: Field) -> ColumnUse:
@@ -87,6 +90,31 @@ def _named_units(unit: Any, fields: Mapping[str, Field], source: str) -> dict[st
     if not (keys := [key for key, field in fields.items() if field.kind == "percent"]):
         warn(f"{source} has no column of percentages, so the unit was not used.", UnusedInputWarning)
     return dict.fromkeys(keys, parse_unit(unit, INTEREST_UNITS))
+
+
+def table_decimal_marks(table: RecordTable, positions: Sequence[int], decimal: DecimalMark | None) -> str:
+    """Both decimal marks, with the one first that settles a number such as 1.200. The table's other numbers show it."""
+    if decimal:
+        return checks.choice("decimal", decimal, ".,")
+    numeric = [table.column(at) for at in positions]
+    texts = {
+        cell: (column, index)
+        for column in numeric
+        for index, cell in enumerate(column.distinct)
+        if isinstance(cell, str) and not cell.isdecimal()
+    }
+    shown = {decimal_marks(text) for text in texts} & {".", ","}
+    semicolons = table.grid.delimiter == ";"
+    if len(shown) == 1:
+        return ".," if "." in shown else ",."
+    doubtful = [text for text in texts if len({to_number(text, "."), to_number(text, ",")} - {None}) == 2]
+    # Where semicolons divide the cells, 1,250 is one and a quarter.
+    marks = ",." if semicolons and any("," in text for text in doubtful) else ".,"
+    if doubtful and (semicolons or shown):
+        column, index = texts[doubtful[0]]
+        message = f"{column.place_of(index)} holds {doubtful[0]!r}, which was read as {to_number(doubtful[0], marks):g}"
+        warn(f"{message}, though the other numbers do not settle the decimal mark.", DataWarning, *DECIMAL_REMEDIES)
+    return marks
 
 
 def read_given_rows(table: RecordTable, classes: Sequence[Any], *others: str) -> Records:
