@@ -89,10 +89,11 @@ def test_the_path_without_shocks_is_the_basis(model, base_year, date):
     np.testing.assert_allclose(found, basis.q(None, first, 30)[1], rtol=1e-9)
 
 
-def test_each_path_is_the_table_times_that_path_s_improvement():
+@pytest.mark.parametrize("fit", [FIT, xm.fit(DATA, exclude_years="2006-2007")], ids=["all", "excluded"])
+def test_each_path_is_the_table_times_that_path_s_improvement(fit):
     ages, years = [60, 75, 89, 100], [2010, 2030]
-    own = MortalityBasis(MEN, FIT, 2003).simulate(30, 200, 7, references=True)
-    nation = FIT.simulate(30, 200, 7)
+    own = MortalityBasis(MEN, fit, 2003).simulate(30, 200, 7, references=True)
+    nation = fit.simulate(30, 200, 7)
 
     def moves(scenarios, name=None):
         cells = np.array(ages)[:, None], years, name

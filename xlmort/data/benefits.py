@@ -36,7 +36,7 @@ _PAYING: dict[str, Callable[..., Floats]] = {
 }
 
 
-class Table(Protocol):
+class TableRates(Protocol):
     """What a LifeTable offers to the values that rest on it."""
 
     def _rows(self, age: Any) -> Ints: ...
@@ -58,7 +58,7 @@ class _Cases(NamedTuple):
 
 
 def annuity_value(
-    lives: Sequence[tuple[Table, Any]],
+    lives: Sequence[tuple[TableRates, Any]],
     rate: Any,
     term: Any,
     due: bool,
@@ -85,13 +85,13 @@ def annuity_value(
     return _values(lives, rate, _terms(term, parts), deferred, parts, payments, rising, certain)
 
 
-def insurance_value(table: Table, age: Any, rate: Any, term: Any, deferred: Any, endowment: bool, timing: str) -> Any:
+def insurance_value(table: TableRates, age: Any, rate: Any, term: Any, deferred: Any, endowment: bool, timing: str) -> Any:
     claims, years = partial(_claims_to_date, checks.choice("timing", timing, TIMINGS)), _terms(term, 1)
     value = _values([(table, age)], rate, years, deferred, 1, claims)
     return value + endowment_value(table, age, rate, years + numbers("deferred", deferred)) if endowment else value
 
 
-def endowment_value(table: Table, age: Any, rate: Any, term: Any, fractional: str = "uniform") -> Any:
+def endowment_value(table: TableRates, age: Any, rate: Any, term: Any, fractional: str = "uniform") -> Any:
     """The value of 1 paid on survival for `term` years, whole or not."""
     paid = partial(_payments_to_date, 1, True, checks.choice("fractional", fractional, FRACTIONAL), _PAYING["single"])
     return _values([(table, age)], rate, None, numbers("term", np.inf if term is None else term), 1, paid)
@@ -123,7 +123,7 @@ def _claims_to_date(timing: str, cases: _Cases, count: int) -> Floats:
 
 
 def _values(
-    lives: Sequence[tuple[Table, Any]],
+    lives: Sequence[tuple[TableRates, Any]],
     rate: Any,
     term: Floats | None,
     deferred: Any,
