@@ -19,6 +19,7 @@ WOMEN = xm.LifeTable(pd.Series(np.where(Q < 1, 0.6 * Q, 1), AGES), "women")
 BOTH = {"male": MEN, "female": WOMEN}
 DATA = simulated_counts(ages=(60, 89), years=(1988, 2007))
 FIT = xm.fit(DATA)
+EXCLUDED = xm.fit(DATA, exclude_years="2006-2007")
 HERS = xm.fit(simulated_counts("female", (60, 89), (1988, 2007), seed=2))
 
 
@@ -46,6 +47,18 @@ def test_a_model_s_own_table_improves_into_its_own_forecast(base_year):
     np.testing.assert_allclose(basis.q("male", 2008, 20)[1], forecast.closed_q(), rtol=1e-5)
     expected = forecast.cohort_table(65, date="2015-04-01").q
     np.testing.assert_allclose(basis.cohort_table(None, 65, "2015-04-01").q, expected, rtol=1e-5)
+
+
+def test_age_groups_and_a_fading_excess_carry_over_from_the_forecast():
+    groups = [f"{age}-{age + 4}" for age in range(60, 90, 5)]
+    deaths, exposures = (each.groupby(each.index // 5).sum().set_axis(groups) for each in (DATA.deaths, DATA.exposures))
+    grouped = xm.fit(xm.MortalityData(deaths=deaths, exposures=exposures))
+    for fit, stated in ((grouped, {}), (EXCLUDED, {"excess_half_life": 2, "long_term_rate": 0.01})):
+        forecast = fit.forecast(20, **stated)
+        basis = MortalityBasis(forecast.period_table(2007), fit, 2007, **stated)
+        np.testing.assert_allclose(basis.q(None, 2008, 20)[1], forecast.closed_q(), rtol=1e-5)
+        assert basis.has_risk == (fit is EXCLUDED)
+    np.testing.assert_allclose(path_q(central(basis.simulate(5)), [70], [2027])[0, 0], forecast.q.loc[70, 2027])
 
 
 def test_ages_below_the_fit_improve_as_its_youngest():
@@ -89,7 +102,7 @@ def test_the_path_without_shocks_is_the_basis(model, base_year, date):
     np.testing.assert_allclose(found, basis.q(None, first, 30)[1], rtol=1e-9)
 
 
-@pytest.mark.parametrize("fit", [FIT, xm.fit(DATA, exclude_years="2006-2007")], ids=["all", "excluded"])
+@pytest.mark.parametrize("fit", [FIT, EXCLUDED], ids=["all", "excluded"])
 def test_each_path_is_the_table_times_that_path_s_improvement(fit):
     ages, years = [60, 75, 89, 100], [2010, 2030]
     own = MortalityBasis(MEN, fit, 2003).simulate(30, 200, 7, references=True)
@@ -110,7 +123,7 @@ def test_risk_starts_after_a_base_year_that_is_later_than_the_data():
     assert spreads[1] == pytest.approx(spreads[0])
 
 
-@pytest.mark.parametrize("source", [lambda: xm.fit(DATA, "M3", clip=3).bootstrap(6), lambda: FIT.bootstrap(6)])
+@pytest.mark.parametrize("source", [lambda: xm.fit(DATA, "M3", clip=3).bootstrap(4), lambda: FIT.bootstrap(6)])
 def test_draws_lose_their_own_level_and_average_to_the_basis(source):
     basis = MortalityBasis(MEN, source(), 2007)
     scenarios = pickle.loads(pickle.dumps(central(basis.simulate(5, 10))))

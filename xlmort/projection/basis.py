@@ -237,7 +237,8 @@ class MortalityBasis:
             if isinstance(own.improvement, ByProjection) and sex not in fits:
                 warn(
                     f"The improvement from {own.improvement.forecast.description} has no paths, so it adds no risk. "
-                    "For its risk, give the basis a fit that can be simulated, such as M1's, and not its forecast.",
+                    "For its risk, give the basis a fit that can be simulated, such as M1 on single ages, and not its "
+                    "forecast.",
                     MethodWarning,
                 )
         if checks.flag("references", references) and not fits:
@@ -252,7 +253,11 @@ class MortalityBasis:
         return {sex: own.fit for sex, own in self._sexes.items() if own.fit is not None}
 
     def _random_fits(self) -> dict[str, Any]:
-        return {sex: fit for sex, fit in self._fits().items() if fit.family.has_paths}
+        return {
+            sex: own.fit
+            for sex, own in self._sexes.items()
+            if own.fit is not None and own.fit.family.has_paths and cast(ByProjection, own.improvement).on_single_ages
+        }
 
     def _model(self, fits: dict[str, Any]) -> tuple[Recipe | None, dict[str, str]]:
         """The recipe of the fits together, and each sex's population in it."""

@@ -75,8 +75,8 @@ class ByProjection:
     forecast: Forecast
 
     def __post_init__(self) -> None:
-        ages = self.ages
-        self.forecast.data.require_single_ages("a basis's improvement", up_to=int(ages[-1]))
+        if not len(ages := self.ages):
+            self.forecast.data.require_single_ages("a basis's improvement")
         if ages[0] > _PENSIONERS[0] or ages[-1] < _PENSIONERS[1]:
             warn(
                 f"{self.forecast.description} was fitted to the ages {ages[0]}-{ages[-1]}, so the improvement of most "
@@ -95,13 +95,19 @@ class ByProjection:
         return reading.sex if reading else None
 
     @property
+    def on_single_ages(self) -> bool:
+        """Whether it was fitted without age groups, other than an open last one. Paths need that."""
+        return bool(np.isin(self.forecast.data.age_widths, (1, np.inf)).all())
+
+    @property
     def earliest(self) -> int:
         return int(self.forecast.years[0]) - self.forecast.past_rates.shape[1]
 
     def model_rates(self, first: int, last: int) -> Floats:
         """Central rates at `ages`, from the year `first` to `last`."""
         forecast = self.forecast._reaching(first, last, last)
-        rates = forecast._rates_between(first, last)[: len(forecast.ages) - (forecast.data.open_age is not None)]
+        data = forecast.data
+        rates = data.by_single_age(forecast._rates_between(first, last))[: data.end_age - int(data.ages[0])]
         if len(rates) < len(self.ages) and forecast._older is not None:
             return np.vstack([rates, forecast._older[:, first - self.earliest : last + 1 - self.earliest]])
         return rates

@@ -153,4 +153,4 @@ def _shared(dates: Floats, amounts: Floats, times: int) -> Floats:
     """Payments at `dates`, by whole time."""
     before, past = dates.astype(int), np.round(dates % 1, 9)
     earlier, later = np.bincount(before, amounts * (1 - past), times), np.bincount(before + 1, amounts * past, times)
-    return earlier[:times] + later[:times]
+    return np.add(earlier[:times], later[:times], dtype=float)
