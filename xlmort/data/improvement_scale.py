@@ -140,12 +140,16 @@ class ImprovementScale:
             return self.rates.index
         return pd.Index(list(map(age_label, self.rates.index.tolist(), self._widths)), name="age")
 
+    def to_frame(self) -> pd.DataFrame:
+        """The rates as `read_scale` takes them: ages down, and years across or else one column, "improvement"."""
+        rates = self.rates.set_axis(self._labels)
+        return rates.to_frame("improvement") if isinstance(rates, pd.Series) else rates
+
     def save(self, path: PathLike) -> None:
         """Write a .csv or .xlsx file with ages down and years across, which `read_scale` reads back."""
         if (suffix := Path(path).suffix.casefold()) not in (".csv", ".xlsx"):
             raise InputError(f"{path}: a scale is saved as .csv or .xlsx. End the name with one of those.")
-        rates = self.rates.set_axis(self._labels)
-        table = rates.to_frame("improvement") if isinstance(rates, pd.Series) else rates.rename_axis(columns=None)
+        table = self.to_frame().rename_axis(columns=None)
         with atomic_path(path) as temporary:
             if suffix == ".csv":
                 table.to_csv(temporary)

@@ -77,7 +77,7 @@ def excess_choices(  # type: ignore[misc]
 
     >>> import xlmort as xm
     >>> from xlmort.projection.choices import excess_choices
-    >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(60, 99), years=(1988, 2007)))
+    >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(60, 99), years=(1988, 2007)), method="svd")
     >>> excess_choices(fit, years="2006-2007", excess_half_life=2).index.tolist()
     ['kept', 'left_out', 'fading']
     """

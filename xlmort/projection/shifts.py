@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from xlmort.core.advice import for_caller
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import UnusedInputWarning, warn
 from xlmort.data.axes import spans
@@ -25,12 +26,16 @@ _TINY, _ALMOST_ONE = 1e-200, 1 - 1e-12
 _STEEPEST = 0.5
 
 
+def _named(option: str, label: str) -> str:
+    return for_caller(option, f"{label!r} ({option})")
+
+
 def moves_centre(assumptions: Assumptions) -> bool:
     """Whether these assumptions ask for a shift. A convergence with nothing to converge to is reported."""
     if assumptions.convergence is not None and assumptions.long_term_rate is None:
         warn(
-            "The years to converge (convergence) apply only with a long-term rate (long_term_rate), and were not used. "
-            "Give a rate, such as 1.5%.",
+            f"{_named('convergence', 'Years to converge')} applies only with a long-term rate, and was not used. Give "
+            f"{_named('long_term_rate', 'Long-term rate')} too, such as 0.015.",
             UnusedInputWarning,
         )
     return assumptions.long_term_rate is not None or assumptions.excess_half_life is not None
@@ -58,11 +63,11 @@ def _fading(central: Forecast, left_out: Ints, half_life: float) -> Floats | Non
     seen = np.flatnonzero((data.rate_values[:, len(data.years) - count :] > 0).any(axis=0))
     if not len(seen):
         cause = f"The fit runs to {data.years[-1]}, the end of its data. Leave the unusual last years out of it"
-        cause += " (exclude_years), and keep them in the data."
+        cause += f" with {_named('exclude_years', 'Years left out')}, and keep them in the data."
         if count:
             cause = f"No deaths are observed in {spans(left_out)}, which the fit leaves out. Add them to the data."
         warn(
-            "The half-life of the excess (excess_half_life) was not used, since there is no excess to fit. "
+            f"{_named('excess_half_life', 'Half-life of the excess')} was not used, since there is no excess to fit. "
             f"{cause} A portfolio takes the excess of its reference.",
             UnusedInputWarning,
         )

@@ -54,8 +54,9 @@ class UnusualYearsWarning(ProjectionWarning):
     >>> import warnings
     >>> import xlmort as xm
     >>> from xlmort.projection.unusual import UnusualYearsWarning
+    >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(20, 49), years=(1900, 1918)), method="svd")
     >>> with warnings.catch_warnings(action="ignore", category=UnusualYearsWarning):
-    ...     forecast = xm.fit(xm.read_mortality("soa:1501", ages=(20, 49), years=(1900, 1918))).forecast(1)
+    ...     forecast = fit.forecast(1)
     """
 
 
