@@ -32,14 +32,14 @@ def rates_by_factor(
         raise InputError(f"rates_by_factor needs scenarios, as simulate() gives, not a {type(scenarios).__name__}.")
     checks.whole("The number of paths", scenarios.paths, 2)
     held = list(dict.fromkeys(scenarios.checked_cells(ages, scenarios.first_year, population)[0].ravel().tolist()))
-    years, weighting, columns = scenarios.years, equal_weights(scenarios), {}
+    years, weighting = scenarios.years, equal_weights(scenarios)
+    columns: dict[str, list[float]] = {}
     for age in held:
         warn_of_clipping(scenarios, np.full(len(years), age), years - scenarios.first_year, population)
     for count, name in enumerate(["model", *(f"+ {factor.name}" for factor in scenarios.factors)]):
-        fewer, means, errors = without_effect(scenarios, count), [], []
+        fewer, columns[name], columns[f"{name}_error"] = without_effect(scenarios, count), [], []
         for age in held:
             q = -np.expm1(-fewer.rates(age, years, population, executor=executor)).T
-            means += map(weighting.mean, q)
-            errors += map(weighting.error, q)
-        columns |= {name: means, f"{name}_error": errors}
+            columns[name] += map(weighting.mean, q)
+            columns[f"{name}_error"] += map(weighting.error, q)
     return pd.DataFrame(columns, pd.MultiIndex.from_product([held, years], names=["age", "year"]))
