@@ -135,6 +135,15 @@ def test_paths_go_on_past_the_horizon_and_pickle():
     assert both.forecast(4)["female"].rates.equals(both.fits["female"].forecast(4).rates)
 
 
+def test_an_arima_keeps_its_law_and_has_the_correlation_of_its_residuals():
+    both, options = pair(), {"period_order": (1, 1, 1), "drift_uncertainty": True}
+    joint = both.simulate(12, 1, **options).recipe
+    for place, fit in enumerate(both.fits.values()):
+        np.testing.assert_allclose(law(joint, place, [0]), law(fit.simulate(12, 1, **options).recipe, 0, [0]), 1e-7)
+    residuals = [each.period_series.shocks[0, 0] for each in both.forecast(1, **options).values()]
+    assert level_correlations(joint, 2)[0, 1] == pytest.approx(np.corrcoef(residuals)[0, 1])
+
+
 def test_each_member_converges_to_the_long_term_rate_as_it_does_alone():
     both = pair()
     medians = np.median(both.simulate(2, 4000, long_term_rate=0.04).rates(70, 2040, "female"))

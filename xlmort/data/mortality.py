@@ -100,7 +100,6 @@ class MortalityData:
         rates: Floats | None = None,
         age_widths: Floats | None = None,
         source: str = "",
-        mean_forces: bool = False,
     ) -> Self:
         """Wrap arrays that are known to be valid, with no checks: both counts, or the rates, or all three."""
         if rates is None:
@@ -110,7 +109,6 @@ class MortalityData:
         data = cls.__new__(cls)
         widths = np.ones(len(ages)) if age_widths is None else age_widths
         data._set(ages, years, widths, deaths, exposures, rates, source)
-        data.mean_forces = mean_forces
         return data
 
     def _set(
@@ -208,7 +206,7 @@ class MortalityData:
         """The cells from the first to the last of `ages` and of `years`, both ends included. None leaves an end."""
         rows, columns = self._age_slice(ages), self._slice("years", years, self.years, int(self.years[-1]))
         deaths, exposures = self.death_values, self.exposure_values
-        return self.from_arrays(
+        selected = self.from_arrays(
             self.ages[rows],
             self.years[columns],
             deaths=None if deaths is None else deaths[rows, columns],
@@ -216,8 +214,9 @@ class MortalityData:
             rates=self.rate_values[rows, columns],
             age_widths=self.age_widths[rows],
             source=self.source,
-            mean_forces=self.mean_forces,
         )
+        selected.mean_forces = self.mean_forces
+        return selected
 
     def _slice(self, name: str, pair: Any, values: Ints, end: int) -> slice:
         first, last = axes.within(name, pair, int(values[0]), end, self.source)

@@ -47,8 +47,8 @@ def _past_normals(recipe: Recipe, past: PastShocks) -> Floats:
     """The recipe's normals that would have given the shocks seen."""
     shock = recipe.dynamics.shock
     values = np.pad(past.values, ((0, 0), (0, shock.shape[1] - past.values.shape[1]), (0, 0)))
-    seen = shock * values.any(axis=2)[..., None]
-    return (np.linalg.pinv(seen) @ values) * seen.any(axis=1)[..., None]
+    seen = shock * values.any(axis=2, keepdims=True)
+    return (np.linalg.pinv(seen) @ values) * _turned(seen).any(axis=2, keepdims=True)
 
 
 def _patterns(recipe: Recipe, count: int) -> Floats:
