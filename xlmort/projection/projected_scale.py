@@ -22,8 +22,9 @@ def scale_of(forecast: Forecast, closure: str | MortalityLaw | None = "kannisto"
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"A scale is made of a forecast, such as fit.forecast(30); not a {type(forecast).__name__}.")
-    rates = forecast.improvement().set_axis(forecast.data.age_labels)
-    if closure is not None and not (forecast.data.age_widths[:-1] > 1).any():
+    if closure is None:
+        rates = forecast.improvement().set_axis(forecast.data.age_labels)
+    else:
         later = forecast.closed_q(closure)
         first = forecast.period_table(int(forecast.years[0]) - 1, closure).q.reindex(later.index, fill_value=1.0)
         q = np.column_stack([first, later])

@@ -88,12 +88,13 @@ class Population:
     def shifted(self, rates: Floats, times: float = 1) -> Floats:
         """Central rates with the shift on them, or with `times` -1 taken off.
 
-        They are by age from the first, as far as `continued` goes, and by year from the first after the data.
+        Their last two axes are the ages from the first, as far as `continued` goes, and the years after the data.
         """
         shift = (self.continued or self).shift
         if shift is None:
             return rates
-        return rates_from(predictor_from(rates, self.link) + times * shift[: len(rates), : rates.shape[1]], self.link)
+        ages, years = rates.shape[-2:]
+        return rates_from(predictor_from(rates, self.link) + times * shift[:ages, :years], self.link)
 
     def on_single_ages(self, data: MortalityData) -> "Population":
         """With the exposures of its `data`, and without an open age group, which no cohort passes in a year.

@@ -1,6 +1,7 @@
 """The page that sets out what can be done about unusual last years, for the projection and portfolio templates."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ _FADING = "excess_half_life"
 
 def _choices(results: ProjectionResults) -> pd.DataFrame:
     model, settings = results.model, results.inputs.settings
-    options = model.assumptions_for(model.family) | {"date": model.date, "closure": settings["closure"]}
+    options: dict[str, Any] = model.assumptions_for(model.family) | {"date": model.date, "closure": settings["closure"]}
     if options.pop(_FADING, None) is not None and len(left_out_last(model.population)):
         options[_FADING] = [*HALF_LIVES, settings[_FADING]]
     # The table says which choices are implausible, and the projection itself has given the other warnings.
@@ -78,8 +79,9 @@ def _by_age(results: ProjectionResults) -> Table | None:
     observed = base.data.rates[years].to_numpy()
     if not len(seen := np.flatnonzero((observed > 0).any(axis=0))):
         return None
+    options: dict[str, Any] = model.assumptions_for(base.family) | {_FADING: None}
     with collect_warnings():
-        rates = base.forecast(1, **model.assumptions_for(base.family) | {_FADING: None}).past_rates[:, -len(years) :]
+        rates = base.forecast(1, **options).past_rates[:, -len(years) :]
     excess = {"observed": observed / rates - 1, "fitted": np.expm1(fitted_excess(base.data, rates))}
     frame = pd.DataFrame(
         {name: each[:, seen[-1]] for name, each in excess.items()}, pd.Index(base.data.ages, name="age")
