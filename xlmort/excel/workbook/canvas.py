@@ -130,8 +130,10 @@ class Canvas:
             self.sheet.write_blank(row, column, None, cell_format)
         elif isinstance(value, str):
             self.sheet.write_string(row, column, value, cell_format)
+        elif isinstance(value, bool):
+            self.sheet.write_boolean(row, column, value, cell_format)
         else:
-            self.sheet.write(row, column, value, cell_format)
+            self.sheet.write_number(row, column, value, cell_format)
 
     def cell(self, column: int, value: Any, style: str, last: int | None = None, /, **extra: Any) -> int:
         """Write a cell of the current row, merged up to the column `last`. Returns the height that it needs."""

@@ -160,8 +160,12 @@ def _columns(chart: Chart, table: Table) -> pd.DataFrame:
 
 
 def _numbers(table: Table, names: tuple[str, ...]) -> pd.DataFrame:
-    numbers = table.frame[list(names)].map(lambda value: value if isinstance(value, int | float | np.number) else None)
-    return numbers.astype(float).replace([np.inf, -np.inf], np.nan)
+    cells = [
+        [value if isinstance(value, int | float | np.number) else np.nan for value in table.frame[name].tolist()]
+        for name in names
+    ]
+    numbers = np.array(cells, dtype=float).reshape(len(names), len(table.frame)).T
+    return pd.DataFrame(np.where(np.isinf(numbers), np.nan, numbers), table.frame.index, list(names))
 
 
 def _is_numeric(column: pd.Series) -> bool:

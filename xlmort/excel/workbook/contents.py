@@ -218,7 +218,11 @@ def find_reader(kind: str) -> Reader:
 def digest(rows: Iterable[Sequence[Any]], digits: int) -> str:
     """The SHA-256 of rows of cells, with numbers taken to `digits` significant digits."""
 
+    exact = 10**digits
+
     def canonical(value: Any) -> Any:
+        if type(value) is int and -exact < value < exact:
+            return str(value)
         # A file holds 16 digits, so rounding starts from there whether or not the number has been through one.
         return f"{float(f'{value:.16g}'):.{digits}g}" if isinstance(value, float) or type(value) is int else value
 

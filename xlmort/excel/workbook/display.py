@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -12,11 +14,14 @@ import pandas as pd
 from xlmort.core.glossary import Text
 
 _PADDING = 10
+_DIGITS = str.maketrans("123456789", "0" * 9)
 _WIDTHS = ((" il.,:;'|jI", 3.5), ("frt()-/", 4.8), ("cszxvyk", 6.0), ("mwMW%", 11.0))
 
 
 def plain(value: Any, language: str) -> float | str | bool | None:
     """A cell of a report as a plain Python value. What is missing is None, and an infinity is spelled out."""
+    if type(value) is str or (type(value) in (float, int) and math.isfinite(value)):
+        return value
     if isinstance(value, Text):
         return value.into(language)
     if isinstance(value, np.generic):
@@ -32,16 +37,21 @@ def shown(value: Any, number_format: str = "General") -> str:
     """The text that Excel shows, for the fixed, percent and scientific formats that reports use."""
     if value is None:
         return ""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
         return str(value)
+    return format(value, _python_format(number_format))
+
+
+@cache
+def _python_format(number_format: str) -> str:
     digits = re.search(r"([#,0]*0)(?:\.([0#]+))?(E)?", number_format.split(";")[0])
     if digits is None:
-        return f"{value:.10g}"
+        return ".10g"
     decimals = len(digits[2] or "")
     if digits[3]:
-        return f"{value:.{decimals}E}"
+        return f".{decimals}E"
     comma = "," if "," in digits[1] else ""
-    return f"{value:{comma}.{decimals}{'%' if '%' in number_format else 'f'}}"
+    return f"{comma}.{decimals}{'%' if '%' in number_format else 'f'}"
 
 
 def revealing(number_format: str, value: Any) -> str:
@@ -59,6 +69,7 @@ def columns(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
+@cache
 def _advance(character: str, language: str) -> float:
     """A little over the width in pixels at 10 points. The Japanese font has wider Latin letters too."""
     if columns(character) == 2:
@@ -70,6 +81,11 @@ def _advance(character: str, language: str) -> float:
 def pixels(text: str, language: str, size: float = 10) -> int:
     """The width of a cell that holds `text`. Excel does not fit rows or columns when it opens a file."""
     return math.ceil(sum(_advance(character, language) for character in text) * size / 10 + _PADDING)
+
+
+def widest(texts: Iterable[str], language: str, size: float = 10) -> int:
+    """The `pixels` of the widest text. All digits are equally wide, so a column of numbers has few shapes."""
+    return max((pixels(shape, language, size) for shape in {text.translate(_DIGITS) for text in texts}), default=0)
 
 
 def line_count(text: str, width: int, language: str, size: float = 10) -> int:

@@ -16,7 +16,7 @@ from xlmort.excel.workbook import words
 from xlmort.excel.workbook.book_cells import result_mark
 from xlmort.excel.workbook.canvas import NOT_APPLICABLE, PAGE_WIDTH, ROW_HEIGHT, Canvas, Document, quoted
 from xlmort.excel.workbook.charts import ChartMaker, Placed, has_points
-from xlmort.excel.workbook.display import pixels, plain, revealing, shown
+from xlmort.excel.workbook.display import pixels, plain, revealing, shown, widest
 from xlmort.excel.workbook.evaluation import Valuation
 from xlmort.excel.workbook.field_cells import cell_value, number_format
 from xlmort.excel.workbook.result_places import (
@@ -256,8 +256,8 @@ def _page(results: Results, page: Page, tables: dict[str, Table]) -> None:
         )
         widths.append([known.get(key, _NARROWEST_COLUMN if table else _HEAT_CELL) for key in place.columns])
     count = max(map(len, widths), default=0)
-    widest = [max(each[column] for each in widths if column < len(each)) for column in range(count)]
-    sheet = _start(results, layout, page.title, page.title, widest)
+    shared = [max(each[column] for each in widths if column < len(each)) for column in range(count)]
+    sheet = _start(results, layout, page.title, page.title, shared)
     canvas = sheet.canvas
     sheet.go_to(top)
     above = 2 * ((layout.tables[0].top - top) // (_CHART_ROWS + 1)) if layout.tables else len(charts)
@@ -348,14 +348,12 @@ def _column_widths(table: Table, language: str) -> list[int]:
         texts = {shown(plain(value, language), cell_format) for value, cell_format in cells}
         label = str(plain(table.labels.get(name, name), language))
         if _is_heat(table, index):
-            widths.append(max(_HEAT_CELL, *(pixels(text, language, 7) for text in (label, *texts))))
+            widths.append(max(_HEAT_CELL, widest((label, *texts), language, 7)))
             continue
         # A long header wraps, but not within a word.
         longest_word = max(pixels(word, language) for word in re.findall(r"[!-~]+|$", label))
         header = max(min(pixels(label, language), 118), longest_word) + 10
-        widths.append(
-            min(_WIDEST_COLUMN, max(_NARROWEST_COLUMN, header, *(pixels(text, language) + 12 for text in texts)))
-        )
+        widths.append(min(_WIDEST_COLUMN, max(_NARROWEST_COLUMN, header, widest(texts, language) + 12)))
     return widths
 
 

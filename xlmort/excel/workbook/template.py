@@ -10,7 +10,7 @@ from xlmort.data.readers.fields import NUMERIC, Field, expected
 from xlmort.excel.workbook import words
 from xlmort.excel.workbook.canvas import PAGE_WIDTH, Canvas, Document, quoted
 from xlmort.excel.workbook.contents import to_rows
-from xlmort.excel.workbook.display import pixels, plain, shown
+from xlmort.excel.workbook.display import pixels, plain, shown, widest
 from xlmort.excel.workbook.field_cells import (
     FORMAT_VERSION,
     LANGUAGE_FIELD,
@@ -195,6 +195,4 @@ def _column_format(field: Field, values: list[Any]) -> str:
 
 def _width(field: Field, values: list[Any], cell_format: str, language: str) -> int:
     texts = {shown(plain(value, language), cell_format) for value in values} | set(field.choices)
-    return max(
-        84, min(pixels(field.label.into(language), language) + 8, 130), *(pixels(text, language) + 8 for text in texts)
-    )
+    return max(84, min(pixels(field.label.into(language), language) + 8, 130), widest(texts, language) + 8)
