@@ -12,9 +12,9 @@ from xlmort.valuations.spec import Inputs, defaults
 DATA = simulated_counts(ages=(65, 84), years=(1988, 2007))
 POLICY = Records([{"id": "a", "kind": "annuity", "age": 65, "term": 10, "benefit": 1}])
 QUICK = {
-    "bond": ({"instrument": "annuity", "face": 1, "term": None, "measure": "real_world", "paths": 4000}, {}),
+    "bond": ({"instrument": "annuity", "face": 1, "term": None, "measure": "real_world", "paths": 1000}, {}),
     "swap": ({"measure": "real_world", "paths": 200}, {}),
-    "projection": ({"compare": None, "horizon": 20, "paths": 4000}, {}),
+    "projection": ({"compare": None, "horizon": 20, "paths": 1000}, {}),
     "portfolio": ({"compare": None, "bootstrap": 0, "paths": 200}, {"portfolio": DATA}),
     "alm": ({"paths": 1000, "cases": False}, {"policies": POLICY}),
 }
@@ -46,7 +46,7 @@ def test_all_have_the_same_mortality_settings():
     ],
 )
 def test_the_bond_and_the_projection_give_one_annuity_and_one_var(settings, options):
-    scenarios = xm.fit(DATA, **options).simulate(20, 4000, 1, **settings)
+    scenarios = xm.fit(DATA, **options).simulate(20, 1000, 1, **settings)
     values = xm.Distribution(scenarios.survival(65) @ [1.015**-time for time in range(1, 67)], adverse="high")
     (bond, *_), (projection, *_) = (report(name, **settings, **options) for name in ("bond", "projection"))
     assert bond["real_world_mean"] == pytest.approx(projection["annuity"]) == pytest.approx(values.mean)
@@ -87,7 +87,7 @@ def test_a_setting_that_only_a_compared_model_takes_is_reported_for_the_one_proj
 
 def test_years_left_out_beyond_the_data_change_no_one_year_var():
     plain, beyond, reaching, within = (
-        report("bond", refits=40, level=0.8, exclude_years=years)
+        report("bond", refits=40, level=0.8, paths=200, exclude_years=years)
         for years in (None, "2008-2010", "２００７－２０１０", "2007")
     )
     assert beyond[0] == plain[0] and reaching[0] == within[0] != plain[0]

@@ -7,6 +7,7 @@ Every change to a workbook is a `step`, any of which can be made to fail. It cal
 """
 
 import copy
+import pickle
 import re
 import sys
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from types import SimpleNamespace
 import openpyxl
 import xlwings
 from openpyxl.styles import PatternFill
+from openpyxl.styles.cell_style import StyleArray
 from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.workbook.defined_name import DefinedName
 from openpyxl.worksheet.formula import ArrayFormula
@@ -393,7 +395,9 @@ class Sheet:
         cells = book.cells.create_sheet(name, index)
         for (row, column), cell in self.cells._cells.items():
             new = cells.cell(row, column, cell.value)
-            new.data_type, new.number_format = cell.data_type, cell.number_format
+            new.data_type = cell.data_type
+            if (number_format := cell.number_format) != "General":
+                new.number_format = number_format
         for at, row in self.cells.row_dimensions.items():
             cells.row_dimensions[at].height, cells.row_dimensions[at].hidden = row.height, row.hidden
         for column in list(self.cells.column_dimensions.values()):
@@ -403,7 +407,8 @@ class Sheet:
         for merged in self.cells.merged_cells.ranges:
             cells.merged_cells.add(merged.coord)
         cells.print_area = PageSetup(self).print_area
-        cells._charts = copy.deepcopy(self.cells._charts)
+        # Several times as fast as deepcopy.
+        cells._charts = pickle.loads(pickle.dumps(self.cells._charts))
         for reference in (found for chart in cells._charts for found in references(chart)):
             sheet, _, address = reference.f.rpartition("!")
             if sheet.strip("'") == self.name:
@@ -609,8 +614,9 @@ class Range:
             cell._style = None
 
     def _paint(self, colour):
-        fill = PatternFill("solid", start_color=colour.lstrip("#"))
+        fill = self.sheet.book.cells._fills.add(PatternFill("solid", start_color=colour.lstrip("#")))
         for cell in self._cells():
-            cell.fill = fill
+            cell._style = cell._style or StyleArray()
+            cell._style.fillId = fill
 
     color = property(fset=_paint)

@@ -76,6 +76,12 @@ def test_run_prints_the_figures_and_replaces_its_own_results(xlmort, book):
     assert os.listdir("out") == ["results.xlsx"]
 
 
+@pytest.fixture(scope="module")
+def earlier_results():
+    """The contents of files, by name. The first refusal makes them for all."""
+    return {}
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -105,13 +111,15 @@ def test_run_prints_the_figures_and_replaces_its_own_results(xlmort, book):
         ("value", "invalid choice"),
     ],
 )
-def test_a_refusal_is_one_line_and_touches_no_file(xlmort, book, command, message):
-    xlmort("run book.xlsx -o results.xlsx")
-    Path("copy.xlsx").write_bytes(book.read_bytes())
-    Path("notes.xlsx").write_text("my notes")
-    Path("annotated.xlsx").write_bytes(Path("results.xlsx").read_bytes())
-    with edited("annotated.xlsx") as workbook:
-        workbook.create_sheet("Mine")
+def test_a_refusal_is_one_line_and_touches_no_file(xlmort, book, earlier_results, command, message):
+    if not earlier_results:
+        xlmort("run book.xlsx -o results.xlsx")
+        Path("annotated.xlsx").write_bytes(Path("results.xlsx").read_bytes())
+        with edited("annotated.xlsx") as workbook:
+            workbook.create_sheet("Mine")
+        earlier_results.update({name: Path(name).read_bytes() for name in ("results.xlsx", "annotated.xlsx")})
+    for name, content in (earlier_results | {"copy.xlsx": book.read_bytes(), "notes.xlsx": b"my notes"}).items():
+        Path(name).write_bytes(content)
     before = {file: file.read_bytes() for file in Path().iterdir()}
     assert message in xlmort(command, fails=True)
     assert {file: file.read_bytes() for file in Path().iterdir()} == before

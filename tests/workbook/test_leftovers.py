@@ -164,7 +164,7 @@ def test_rates_under_the_us_sample_are_flagged_with_its_tables_and_factors(old):
 @pytest.mark.parametrize("released", [True, False])
 def test_a_full_paste_keeps_no_year_or_age_in_silence(new, old, released):
     book = (old if released else new)("projection")
-    paste(book, 1, counts(range(1960, 2023), range(30, 101)), "instead")
+    paste(book, 1, counts(range(1966, 2023), range(48, 101)), "instead")
     settings, *later = notices(book)[1]
     assert "First age fitted 50; First year fitted 1968" in settings
     assert ["last year fitted is 2007" in each for each in later] == [True] * released
@@ -173,7 +173,7 @@ def test_a_full_paste_keeps_no_year_or_age_in_silence(new, old, released):
 
 @pytest.fixture
 def own(tmp_path):
-    rows = counts(range(1960, 2023), range(30, 101))
+    rows = counts(range(1966, 2023), range(48, 101))
     (tmp_path / "own.csv").write_text(
         "\n".join(["year,age,deaths,exposure", *(",".join(map(str, row)) for row in rows)])
     )

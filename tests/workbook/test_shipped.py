@@ -1,6 +1,7 @@
 """The templates in workbooks/ are current, and workbooks of format version 1 still open whole."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,16 @@ REBASED = {
 }
 
 
+@cache
+def released_book(name):
+    return open_book(FORMAT_1 / f"{name}.xlsx")
+
+
+@cache
+def as_released(name):
+    return evaluate(released_book(name))
+
+
 def cells(file):
     return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(file)}
 
@@ -59,7 +70,7 @@ def test_the_shipped_template_is_current(name, tmp_path):
 def test_a_workbook_of_format_1_gives_what_it_gave(name, tmp_path):
     """recorded.json holds what `xlmort run --json` printed for each when the format was fixed."""
     recorded = json.loads((FORMAT_1 / "recorded.json").read_text(encoding="utf-8"))[name]
-    valuation = evaluate(open_book(FORMAT_1 / f"{name}.xlsx"))
+    valuation = as_released(name)
     now = valuation.to_json()
     assert {key: now["settings"][key] for key in recorded["settings"]} == recorded["settings"]
     assert now["input_hash"].startswith(HASHES[name])
@@ -75,11 +86,11 @@ def test_a_workbook_of_format_1_gives_what_it_gave(name, tmp_path):
 @pytest.mark.parametrize("name", FOR_LIFE)
 def test_an_annuity_of_format_1_gains_the_payments_after_the_last_fitted_age(name):
     old = json.loads((FORMAT_1 / "recorded.json").read_text(encoding="utf-8"))[name]["figures"]
-    book = open_book(FORMAT_1 / f"{name}.xlsx")
-    valuation, cut = (evaluate(book, {"compare": None, "closure": law}) for law in ("kannisto", "cut"))
+    valuation, cut = as_released(name), evaluate(released_book(name), {"compare": None, "closure": "cut"})
     now, discount = valuation.to_json(), 1.015 ** -np.arange(1.0, 67)
+    figures = cut.to_json()["figures"]
     for key in FOR_LIFE[name]:
-        assert cut.to_json()["figures"][key] == pytest.approx(old[key], rel=1e-5), key
+        assert figures[key] == pytest.approx(old[key], rel=1e-5), key
     q = np.array([row["q_cohort"] for row in now["tables"]["life_tables"] if row["age"] >= 65])
     later = (np.cumprod(1 - q) * discount)[36:].sum()
     # The table follows the central path, and the figure is a mean over paths.
@@ -94,7 +105,7 @@ def test_an_annuity_of_format_1_gains_the_payments_after_the_last_fitted_age(nam
 
 def test_the_swaps_of_format_1_move_only_by_the_base_of_their_tables():
     old = json.loads((FORMAT_1 / "recorded.json").read_text(encoding="utf-8"))["swap"]["figures"]
-    valuation = evaluate(open_book(FORMAT_1 / "swap.xlsx"))
+    valuation = as_released("swap")
     work = SwapValuation(valuation.inputs)
     fitted = work.model.fitted
     for q, expected in ((fitted.q, valuation.to_json()["figures"]), (-np.expm1(-fitted.data.rates), old)):
@@ -117,6 +128,6 @@ def test_a_later_setting_is_missed_only_where_its_row_was_deleted(tmp_path):
     (warning,) = evaluate(open_book(tmp_path / "deleted.xlsx"), {"paths": 2000}).warnings
     assert "(drift_uncertainty) is not in this workbook" in warning
 
-    old, widened = (evaluate(open_book(FORMAT_1 / "swap.xlsx"), each) for each in ({}, {"drift_uncertainty": "はい"}))
+    old, widened = as_released("swap"), evaluate(released_book("swap"), {"drift_uncertainty": "はい"})
     assert widened.input_hash != old.input_hash
     assert widened.to_json()["figures"]["exchange_ratio"] != old.to_json()["figures"]["exchange_ratio"]
