@@ -52,7 +52,8 @@ class PortfolioGroups:
         """Each single age's share of its group's exposure, which the data do not give: ages x years.
 
         The exposure slopes across a group as it does between the groups on either side, and at each end goes on
-        bending as it did. Where that is unknown, it falls at the death `rates`.
+        bending as it did. Where that is unknown, it falls at the death `rates`. The rate behind a group's q
+        weighs its ages alike.
         """
         data, slopes = self.data, -self.sums(rates) / self.data.age_widths[:, None]
         if data.exposure_values is not None:
@@ -62,6 +63,7 @@ class PortfolioGroups:
             sides = np.array([np.vstack([beyond[0], steps]), np.vstack([steps, beyond[1]])])
             known = np.isfinite(sides).sum(axis=0)
             slopes = np.where(known, np.nansum(sides, axis=0) / np.maximum(known, 1), slopes)
+        slopes *= not data.mean_forces
         weights = np.exp(np.clip(slopes, -_STEEPEST, _STEEPEST)[self.rows] * self._offsets[:, None])
         return weights / self.sums(weights)[self.rows]
 
@@ -96,7 +98,7 @@ class PortfolioGroups:
         """The data by single age: each group's exposure in its shares, and its deaths as the `fitted` rates expect."""
         data, shares = self.data, self.shares(fitted, self.data.years)
         rates = fitted * (data.rate_values / self.sums(shares * fitted))[self.rows]
-        counts = {}
+        counts: dict[str, Any] = {}
         if data.exposure_values is not None:
             exposures = shares * data.exposure_values[self.rows]
             counts = {"deaths": np.where(exposures == 0, 0.0, rates * exposures), "exposures": exposures}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,7 +24,8 @@ class ArimaSeries(PeriodSeries):
     """state[t] = constants + carry @ state[t - 1] + shock @ z[t], in K states for each of D draws.
 
     The states are the N indices, then their forecasts a year on, then two years on, as far as the orders need.
-    `arimas` has the estimates of each index, and `intercepts` only the changes expected in the first year.
+    `arimas` has the estimates of each index, and `intercepts` only the drifts: with d = 1 the lasting yearly change,
+    and otherwise the change expected in the first year.
     """
 
     arimas: tuple[Arima, ...]
@@ -56,8 +58,11 @@ def _with_gaps(kappa: Floats, years: Ints) -> Floats:
     return series
 
 
-def _fitted(series: Floats, order: Order | str) -> Arima:
+# One report projects a fit many times, and the search takes a second where years are left out.
+@lru_cache(maxsize=32)
+def _fitted(values: bytes, order: Order | str) -> Arima:
     """The search keeps d = 1, since a kappa that returns to a mean ends all improvement. So d = 2 has no drift."""
+    series = np.frombuffer(values)
     if isinstance(order, str):
         return fit_arima(series, differences=(1,))
     return fit_arima(series, order, constant=order[1] < 2)
@@ -85,20 +90,20 @@ def period_arima(
             "choose a lower order."
         )
     each_index = zip(_with_gaps(estimated, years), straight, strict=True)
-    arimas = tuple(_fitted(series, _WALK if fixed else order) for series, fixed in each_index)
+    arimas = tuple(_fitted(series.tobytes(), _WALK if fixed else order) for series, fixed in each_index)
     (draws, indices, _), skipped = kappa.shape, 1 if isinstance(order, str) else order[1]
     size = max(max(p + d, q + 1) for p, d, q in (each.order for each in arimas))
     shocks, of_mean = np.zeros((draws, indices, len(years) - skipped)), np.zeros((draws, indices))
     start, slopes, responses, gains = np.zeros((4, draws, size, indices))
     carry, errors = np.zeros((2, draws, size, size, indices))
     carry += np.eye(size, k=1)[..., None]
-    start[:, 0], constants, first = kappa[..., -1], np.zeros_like(start), np.empty((draws, indices))
+    start[:, 0], constants, drifts = kappa[..., -1], np.zeros_like(start), np.empty((draws, indices))
     for draw, all_series in enumerate(_with_gaps(kappa, years)):
         checkpoint()
         for index, (arima, series) in enumerate(zip(arimas, all_series, strict=True)):
             own = arima if np.array_equal(series, arima.series, equal_nan=True) else arima.refit(series)
             ahead, levels = Sums.of(series, own.order[1], size).predict(own.ar, own.ma, own.mean), _of_levels(own)
-            first[draw, index] = ahead.expected[0]
+            drifts[draw, index] = own.mean if own.order[1] == 1 else ahead.expected[0] - series[-1]
             start[draw, 1:, index], slopes[draw, 1:, index] = ahead.expected[:-1], ahead.slopes[:-1]
             carry[draw, -1, size - len(levels) :, index] = levels[::-1]
             gains[draw, -1, index] = 1 - own.ar.sum()
@@ -126,7 +131,7 @@ def period_arima(
         names[0] if len(set(names)) == 1 else ", ".join(names),
         int(years[-1]),
         kappa[..., -1],
-        first - kappa[..., -1],
+        drifts,
         covariances,
         float(of_mean[0, 0]),
         shocks,

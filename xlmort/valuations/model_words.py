@@ -38,7 +38,7 @@ _IN_GROUPS = say(
 
 def _cells(fitted: FittedModel) -> dict[str, str]:
     labels, years = fitted.data.age_labels, fitted.data.years
-    return {"ages": f"{labels[0]}-{labels[-1]}", "span": f"{years[0]}-{years[-1]}"}
+    return {"ages": f"{fitted.data.ages[0]}-{labels[-1].rpartition('-')[2]}", "span": f"{years[0]}-{years[-1]}"}
 
 
 def _assumed(model: MortalityModel, key: str) -> Any:
