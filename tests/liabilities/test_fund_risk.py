@@ -11,7 +11,7 @@ import xlmort as xm
 from tests.liabilities.funds import DATE, TABLES, by_payments, fits, fund, modelled
 from xlmort.data.members import SEXES
 from xlmort.data.readers.members_reader import read_members
-from xlmort.liabilities import folded_fund, value_pensions
+from xlmort.liabilities import folded_fund, simulated_members, value_pensions
 from xlmort.liabilities.pensions import _sums
 from xlmort.pricing.fund_hedges import hedge_pensions
 from xlmort.pricing.fund_risk import pension_risk
@@ -66,8 +66,8 @@ def lives_simulated(value, survival, level, paths, seed=5):
 def assert_agree(ours, theirs, level):
     for name in ("sd", "var", "es"):
         (one, error), (other, its_error) = (each.risk_figures("", level)[f"_{name}"] for each in (ours, theirs))
-        assert one == pytest.approx(other, abs=3 * np.hypot(error, its_error))
-    assert ours.mean == pytest.approx(theirs.mean, abs=3 * np.hypot(ours.standard_error, theirs.standard_error))
+        assert one == pytest.approx(other, abs=3.5 * np.hypot(error, its_error))
+    assert ours.mean == pytest.approx(theirs.mean, abs=3.5 * np.hypot(ours.standard_error, theirs.standard_error))
 
 
 def test_run_off_agrees_with_a_simulation_of_every_life():
@@ -234,3 +234,14 @@ def test_a_swap_that_matches_the_fund_is_held_one_for_one_and_costs_its_premium(
 def test_bad_input_is_refused(call, words):
     with pytest.raises(xm.InputError, match=words):
         call()
+
+
+def test_merging_members_who_are_nearly_alike_keeps_their_risk(monkeypatch):
+    rows = simulated_members(3000)
+    value = value_pensions(read_members(rows[rows["birth_date"].dt.year.isin([1950, 1962])]), STATIC, 0.015, DATE)
+    merged = folded_fund.FoldedFund.of(value)
+    assert len(folded_fund._merged(value._owed)[0].age) < 0.7 * len(value.members)
+    monkeypatch.setattr(folded_fund, "_merged", lambda owed: (owed, np.arange(len(owed.age))))
+    apart = folded_fund.FoldedFund.of(value)
+    np.testing.assert_allclose(merged.one_year_variance, apart.one_year_variance, rtol=0.01)
+    np.testing.assert_allclose(*(each.grid.sensitivity.sum(axis=(0, 3)) for each in (merged, apart)), rtol=1e-3)

@@ -1,8 +1,8 @@
-"""A fund folded onto cohorts of whole ages, so that other mortality is valued at a cost that no member adds to.
+"""A fund folded onto a few cohorts, so that other mortality is valued at a cost that no member adds to.
 
 Under other rates, a life's survival is its best estimate times 1 + r. The change in the fund's value is linear in r,
-but for the products of a member's r and their spouse's. Each life's r is interpolated between the two nearest cohorts,
-and in the products, which are small, between every fifth.
+but for the products of a member's r and their spouse's. The cohorts were born on every third New Year's Day. A life's
+r is the cubic through the four nearest; in the products, which are small, it is a line between every other one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from xlmort.liabilities.entitlements import Entitlements
 from xlmort.liabilities.yearly_lives import YearlyLives, after
 from xlmort.projection.diagonal import Diagonal
 
-_COARSE = 5
+_APART, _COARSE = 3, 2
 # The oldest ages and the last years that hold this share of the fund's sensitivity keep their best estimate.
 _NEGLIGIBLE = 1e-5
 # A higher central rate means that the table has ended.
@@ -52,19 +52,30 @@ class _Spread(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """`count` whole ages at the valuation date for each sex, from its `youngest`, and `years` anniversaries."""
+    """`count` cohorts for each sex, from the age `youngest` at the start of the date's year, and `years` anniversaries.
+
+    `start` is the part of that year that has passed.
+    """
 
     youngest: Ints
+    start: float
     count: int
     years: int
 
     @classmethod
     def of(cls, owed: Entitlements, mortality: CohortMortality) -> Self:
         found = owed.youngest()
-        youngest = np.array([int(found.get(sex, min(found.values()))) for sex in range(2)])
+        least = np.array([found.get(sex, min(found.values())) for sex in range(2)]) - mortality.start
+        youngest = np.maximum(np.floor(least).astype(np.int64), mortality.ages[:, 0])
         span = max(owed.age.max(), owed.spouse_age.max()) - youngest.min()
-        years = int(owed.wait.max()) + int(owed.terms(mortality).max()) + 3
-        return cls(youngest, _COARSE * (int(span) // _COARSE + 1) + 1, years)
+        # Merged members may wait and live up to a year longer than any one of them does both.
+        years = int(owed.wait.max()) + int(owed.terms(mortality).max()) + 5
+        return cls(youngest, mortality.start, _COARSE * (max(int(span), 0) // (_APART * _COARSE) + 2) + 1, years)
+
+    @property
+    def ages(self) -> Ints:
+        """By sex and cohort."""
+        return self.youngest[:, None] + _APART * np.arange(self.count)
 
     @property
     def coarse(self) -> int:
@@ -72,9 +83,15 @@ class Cohorts:
         return 2 * (self.count // _COARSE + 1)
 
     def _spread(self, sex: Ints, age: Floats, step: int) -> _Spread:
-        below, part = np.divmod((age - self.youngest[sex]) / step, 1)
-        first = sex * (self.count if step == 1 else self.coarse // 2) + below.astype(np.int64)
-        return _Spread(first[:, None] + np.arange(2), np.column_stack([1 - part, part]))
+        """By Lagrange's formula."""
+        count, points = (self.count, range(4)) if step == 1 else (self.coarse // 2, range(2))
+        place = (age - self.start - self.youngest[sex]) / (_APART * step)
+        first = np.clip(np.floor(place).astype(np.int64) + 1 - len(points) // 2, 0, count - len(points))
+        weights = [
+            np.prod([(place - first - other) / (point - other) for other in points if other != point], axis=0)
+            for point in points
+        ]
+        return _Spread((sex * count + first)[:, None] + np.array(points), np.column_stack(weights))
 
     def fold(self, lives: YearlyLives) -> list[Folded]:
         """For members of whom all have a spouse, or none."""
@@ -103,14 +120,13 @@ class Cohorts:
 class GridCells(NamedTuple):
     """The cells of one sex, by calendar year from the date's and then by age, with their best-estimate `rates`.
 
-    In the year j from the date, the first `counts[j]` cohorts pass the cells from each of `starts[j]` on.
+    The cells of the calendar year t are the youngest cohorts', from `starts[t]` to `starts[t + 1]`.
     """
 
     ages: Ints
     steps: Ints
     rates: Floats
     starts: Ints
-    counts: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,24 +148,22 @@ class CohortGrid:
     @classmethod
     def of(cls, cohorts: Cohorts, tables: Mapping[str, Floats], mortality: CohortMortality) -> Self:
         years, last = min(cohorts.years - 1, mortality.q.shape[2] - 1), mortality.q.shape[1] - 1
-        ahead = Diagonal.of(0, mortality.start, years)
-        reached = np.minimum(cohorts.youngest[:, None, None] + np.arange(cohorts.count)[:, None] + ahead.ages, last)
-        sexes, rates = np.arange(2)[:, None, None], mortality.rates
-        living = (rates < _ENDED).all(axis=2)
-        hazards = ahead.by_year(np.where(living[..., None], rates, 0.0)[sexes, reached, ahead.steps])
-        slopes = -hazards * after(tables["single"]).reshape(2, 2, cohorts.count, -1)[..., :years]
-        sensitivity, ages = np.zeros((2, 2, 2, last + 1)), reached[..., :: len(ahead.weights)]
-        when = np.minimum(np.arange(years), 1)
-        np.add.at(sensitivity, (when, np.arange(2)[:, None, None, None], sexes, ages), slopes)
-        years = max(_needed(np.abs(slopes).sum(axis=(0, 1, 2))), 1)
+        ahead, sexes = Diagonal.of(cohorts.start, cohorts.start, years), np.arange(2)[:, None, None]
+        parts, reached = len(ahead.weights), np.minimum(cohorts.ages[..., None] + ahead.ages, last)
+        rates = np.where((mortality.rates < _ENDED).all(axis=2, keepdims=True), mortality.rates, 0.0)
+        later = after(tables["single"]).reshape(2, 2, cohorts.count, -1)[..., :years]
+        slopes = -rates[sexes, reached, ahead.steps] * np.tile(ahead.weights, years) * later.repeat(parts, axis=-1)
+        sensitivity, when = np.zeros((2, 2, 2, last + 1)), np.minimum(np.arange(years * parts) // parts, 1)
+        np.add.at(sensitivity, (when, np.arange(2)[:, None, None, None], sexes, reached), slopes)
+        years = max(_needed(np.abs(slopes).sum(axis=(0, 1, 2)).reshape(years, parts).sum(axis=1)), 1)
         cells = tuple(
-            _cells(rates[sex], ahead, years, range(first, first + cohorts.count), _needed(np.abs(by_age)))
-            for sex, (first, by_age) in enumerate(zip(cohorts.youngest, sensitivity.sum(axis=(0, 1)), strict=True))
+            _cells(rates[sex], cohorts.ages[sex], years + parts - 1, _needed(np.abs(by_age)))
+            for sex, by_age in enumerate(sensitivity.sum(axis=(0, 1)))
         )
         kept = {name: np.moveaxis(table[..., 1 : years + 1], -1, 0) for name, table in tables.items()}
         products = np.concatenate([kept["joint"], kept["waiting"][:, 1:]], axis=1).reshape(years, -1, cohorts.coarse)
         totals = tables["retiring"][1].sum(axis=1)
-        retiring = kept["retiring"][:, 1] / np.where(totals > 0, totals, 1)
+        retiring = kept["retiring"][:, 1] / np.where(totals != 0, totals, 1)
         single, products = np.ascontiguousarray(kept["single"]), np.ascontiguousarray(products)
         return cls(cells, ahead.weights, single, products, retiring, sensitivity)
 
@@ -166,11 +180,10 @@ class CohortGrid:
         couples = self.products.any()
         for year, (single, products) in enumerate(zip(self.single, self.products, strict=True)):
             for sex in self.sexes:
-                cells = self.cells[sex]
-                own, ratio = logs[sex, : cells.counts[year]], r[sex, : cells.counts[year]]
-                for start, part in zip(cells.starts[year], self.parts, strict=True):
-                    own -= part * excess[sex][start : start + len(own)]
-                np.exp(own, out=ratio)
+                starts = self.cells[sex].starts[year:]
+                for part, start, end in zip(self.parts, starts, starts[1:], strict=False):
+                    logs[sex, : end - start] -= part * excess[sex][start:end]
+                ratio = np.exp(logs[sex, : starts[1] - starts[0]], out=r[sex, : starts[1] - starts[0]])
                 ratio -= 1
             change += single @ r.reshape(-1, paths)
             if couples:
@@ -188,14 +201,8 @@ def _needed(sizes: Floats) -> int:
     return int(np.count_nonzero(sizes + after(sizes) > _NEGLIGIBLE * sizes.sum()))
 
 
-def _cells(rates: Floats, ahead: Diagonal, years: int, cohorts: range, end: int) -> GridCells:
+def _cells(rates: Floats, first_ages: Ints, years: int, end: int) -> GridCells:
     """Those below the age `end`."""
-    parts = len(ahead.weights)
-    first_ages, steps = cohorts.start + ahead.ages[: years * parts], ahead.steps[: years * parts]
-    counts = np.clip(end - first_ages, 0, len(cohorts))
-    used = np.zeros((steps[-1] + 1, cohorts.stop + years), dtype=bool)
-    for age, step, count in zip(first_ages, steps, counts, strict=True):
-        used[step, age : age + count] = True
-    places, (cell_steps, ages) = np.cumsum(used).reshape(used.shape) - 1, np.nonzero(used)
-    starts = np.maximum(places[steps, first_ages], 0).reshape(years, parts)
-    return GridCells(ages, cell_steps, rates[ages, cell_steps], starts, counts[::parts])
+    steps, cohorts = np.nonzero(first_ages + np.arange(years)[:, None] < end)
+    ages = first_ages[cohorts] + steps
+    return GridCells(ages, steps, rates[ages, steps], np.searchsorted(steps, np.arange(years + 1)))

@@ -1,15 +1,16 @@
 """A basis's mortality along the lives of many people at once, whatever their birthdays."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xlmort.core.checks import Floats, Ints
-from xlmort.data.contingencies import survival_from, survivors
+from xlmort.data.contingencies import survivors
 from xlmort.data.lifetime import part_year_survival
 from xlmort.data.members import SEXES
 from xlmort.data.readers.values import MAX_AGE
@@ -21,31 +22,44 @@ from xlmort.projection.plausibility import unreported
 CERTAIN_DEATH = 1e300
 
 
+class AtPayments(NamedTuple):
+    """Survival to each payment of each year, as two factors.
+
+    A year of payments lies between three birthdays. `birthdays` is the survival to them (lives x years x 3), and
+    `weights` is each one's part in the survival to each payment (lives x 3 x payments), which is the same every year.
+    """
+
+    birthdays: Floats
+    weights: Floats
+
+    def of(self, rows: slice = slice(None)) -> Floats:
+        """Lives x years x payments."""
+        return self.birthdays[rows] @ self.weights[rows]
+
+
 class LivesAhead(NamedTuple):
     """`q` has a row for each life, by year of age from the present one, of which it has lived `part` (a column)."""
 
     q: Floats
     part: Floats
 
-    def survival(self, times: Floats) -> Floats:
-        return survival_from(self.q, self.part, times)
+    def at_payments(self, first_year: Floats, years: int) -> AtPayments:
+        """What `survival_from` gives at the times `first_year` and at their anniversaries, without looking one up."""
+        ages, lives = np.round(self.part + first_year, 13), len(self.q)
+        passed = ages[:, 0].astype(np.int64)
+        alive = np.zeros((lives, max(int(passed.max()) + years + 2, self.q.shape[1] + 1)))
+        alive[:, : self.q.shape[1] + 1] = survivors(self.q)
+        alive = sliding_window_view(alive, years + 2, axis=1)[np.arange(lives), passed]
+        # With uniform deaths, survival is a straight line from one birthday to the next.
+        weights = (
+            between_whole(ages - passed[:, None]) / part_year_survival(self.q[:, :1], self.part, "uniform")[:, None]
+        )
+        return AtPayments(np.stack([alive[:, step : step + years] for step in range(3)], axis=-1), weights)
 
-    def at_payments(self, first_year: Floats, years: int) -> Iterator[Floats]:
-        """`survival` at each column of the times `first_year`, and at its anniversaries: lives x years.
 
-        A payment falls in the same part of every year of age, so no time needs to be looked up.
-        """
-        ages = np.round(self.part + first_year, 13)
-        whole = ages.astype(np.int64)
-        q = np.pad(self.q, ((0, 0), (0, 1)), constant_values=1.0)
-        places = np.minimum(whole[:, :1] + np.arange(years + 1), q.shape[1] - 1)
-        alive = np.take_along_axis(survivors(self.q), places, 1) / part_year_survival(q[:, :1], self.part, "uniform")
-        q = np.take_along_axis(q, places, 1)
-        at_birthday, dying = alive[:, :-1].copy(), q[:, :-1].copy()
-        for column in range(ages.shape[1]):
-            older = np.flatnonzero(whole[:, column] > whole[:, max(column - 1, 0)])
-            at_birthday[older], dying[older] = alive[older, 1:], q[older, 1:]
-            yield at_birthday * part_year_survival(dying, (ages - whole)[:, column, None], "uniform")
+def between_whole(times: Floats) -> Floats:
+    """Rows of times from 0 to 2, each shared between the two whole numbers about it: rows x 3 x times."""
+    return np.maximum(1 - np.abs(times[:, None] - np.arange(3.0)[:, None]), 0)
 
 
 @dataclass(frozen=True, eq=False)

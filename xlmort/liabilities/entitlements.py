@@ -1,35 +1,51 @@
 """What each member is owed, as columns of numbers, and when it falls due."""
 
 import datetime
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import DataWarning, InputError, UnusedInputWarning, warn
-from xlmort.data.contingencies import payment_schedule, payments_within
+from xlmort.data.contingencies import Discount, payment_schedule, payments_within, present_values
 from xlmort.data.members import DAYS_A_YEAR, GONE, SEXES, Members
 from xlmort.liabilities.cohort_mortality import CohortMortality
 
 STATUSES = ("pensioner", "deferred")
-# So many members' years stay in the processor's cache.
 _MEMBERS_AT_ONCE = 512
 _YOUNG_PENSIONER, _YOUNG_SPOUSE = 50, 16
 _MOST_IDS = 20
 
 
-class Instalment(NamedTuple):
-    """One payment of each year, members x years. Members in payment share one row of `times`.
+class Schedule(NamedTuple):
+    """The payments of some members, by year of payments and within the year.
 
-    `guaranteed` covers the first years only.
+    `first_year` has the times of the first year's, `amounts` the size of one payment in each year, and `guaranteed`
+    how many are certain. Members who are paid on the same dates share a `row` of discount `factors`, and each
+    `skip`s those before their first payment.
     """
 
-    times: Floats
+    first_year: Floats
     amounts: Floats
-    guaranteed: Any
+    guaranteed: Floats
+    factors: Floats
+    row: Ints
+    skip: Ints
+
+    def discounts(self, rows: slice = slice(None)) -> Floats:
+        """Today's value of 1 at each payment: members, or one row for all, x years x payments."""
+        shared = self.factors.shape[:2] == (1, 1)
+        factors = self.factors if shared else self.factors[self.row[rows], self.skip[rows]]
+        return factors.reshape(len(factors), -1, self.first_year.shape[1])
+
+    def certain(self, rows: slice = slice(None)) -> Any:
+        """Whether each payment is guaranteed, in the first years, which hold all that are."""
+        counts, frequency = self.guaranteed[rows], self.first_year.shape[1]
+        years = int(np.ceil(counts.max() / frequency))
+        return np.arange(years * frequency).reshape(years, frequency) < counts[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,28 +79,27 @@ class Entitlements:
 
     def alike(self, mortality: CohortMortality) -> list[Ints]:
         """The rows in small sets. Those of a set are all deferred or all not, and all have a spouse or none has."""
-        kinds, terms = 2 * (self.wait > 0) + (self.share > 0), self.terms(mortality)
-        order, sets = np.lexsort((self.wait, terms)), []
+        kinds, sets = 2 * (self.wait > 0) + (self.share > 0), []
+        # Waits that differ by whole months give the same dates, so those members go together.
+        order = np.lexsort((self.terms(mortality), np.round(12 * self.wait % 1, 9)))
         for kind in np.unique(kinds):
             rows = order[kinds[order] == kind]
             sets += np.split(rows, range(_MEMBERS_AT_ONCE, len(rows), _MEMBERS_AT_ONCE))
         return sets
 
-    def first_year(self, frequency: int) -> Floats:
-        """The times of the payments in the first year of them."""
-        return payment_schedule(frequency, frequency, deferred=self._waits)[0]
-
-    @property
-    def _waits(self) -> Floats:
-        return self.wait[:, None] if self.wait.any() else np.zeros((1, 1))
-
-    def instalments(self, frequency: int, years: int) -> Iterator[Instalment]:
-        """For each column of `first_year`, that payment and its anniversaries."""
-        ahead, growth = payment_schedule(years, escalation=self.escalation[:, None])
-        amounts, certain = self.pension[:, None] / frequency * growth, payments_within(self.guarantee, frequency)
-        numbers = frequency * ahead[: int(np.ceil(certain.max() / frequency))]
-        for place, times in enumerate(self.first_year(frequency).T):
-            yield Instalment(times[:, None] + ahead, amounts, numbers + place < certain[:, None])
+    def schedule(self, mortality: CohortMortality, discount: Discount, frequency: int) -> Schedule:
+        years, (skip, phase) = int(self.terms(mortality).max()), np.divmod(self.wait * frequency, 1)
+        _, first, row = np.unique(np.round(phase, 10), return_index=True, return_inverse=True)
+        count, (rates, rate_of) = int(skip.max()) + years * frequency, np.unique(self.escalation, return_inverse=True)
+        times, sizes = payment_schedule(count, frequency, deferred=phase[first, None] / frequency)
+        return Schedule(
+            payment_schedule(frequency, frequency, deferred=self.wait[:, None])[0],
+            (self.pension * sizes[0])[:, None] * payment_schedule(years, escalation=rates[:, None])[1][rate_of],
+            payments_within(self.guarantee, frequency),
+            sliding_window_view(present_values(times, 1.0, 1.0, discount), years * frequency, axis=1),
+            row,
+            skip.astype(np.int64),
+        )
 
 
 def owed_at(members: Members, date: datetime.date) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """All that a simulation needs of a fund, in a size that does not grow with its members."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from xlmort.core.checks import Floats
+from xlmort.core.checks import Floats, Ints
 from xlmort.core.parallel import run_tasks
 from xlmort.liabilities.cohort_grid import CohortGrid, Cohorts, Folded
 from xlmort.liabilities.entitlements import Entitlements
@@ -16,6 +17,27 @@ from xlmort.liabilities.yearly_lives import LifeCumulants, YearlyLives
 # So many members, those whose value varies most, live and die one by one.
 SAMPLED_MEMBERS = 200
 _LEAST_SKEW = 1e-4
+# Members of the same years of age are merged if their terms are this near.
+_WIDTHS = {"escalation": 0.005, "guarantee": 1.0, "share": 0.1, "married": 0.1}
+# The power of the pension with which each of the LifeCumulants grows.
+_POWERS = 2, 3, 2, 3, 0, 1
+
+
+def _merged(owed: Entitlements) -> tuple[Entitlements, Ints]:
+    """Members who are nearly alike as one, with the sum of their pensions and their mean terms; and each one's row."""
+    keys = [owed.sex, owed.wait > 0, np.round(owed.wait), owed.share > 0, np.floor(owed.age), np.floor(owed.spouse_age)]
+    keys += [np.round(getattr(owed, name) / width) for name, width in _WIDTHS.items()]
+    groups = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup().to_numpy()
+    weights, first = np.maximum(owed.pension, 1e-100), np.unique(groups, return_index=True)[1]
+    merged, totals = owed.take(first), np.bincount(groups, weights)
+
+    def mean(name: str) -> Floats:
+        # About the first member's, so that equal terms stay exactly as they are.
+        base = getattr(merged, name)
+        return base + np.bincount(groups, weights * (getattr(owed, name) - base[groups])) / totals
+
+    means: dict[str, Any] = {name: mean(name) for name in ("age", "spouse_age", "wait", *_WIDTHS)}
+    return replace(merged, pension=np.bincount(groups, owed.pension), **means), groups
 
 
 def _fold(cohorts: Cohorts, yearly: "partial[YearlyLives]", owed: Entitlements) -> tuple[list[Folded], LifeCumulants]:
@@ -43,13 +65,18 @@ class FoldedFund:
     def of(cls, value: PensionValue) -> Self:
         owed, mortality = value._owed, value._mortality
         yearly = partial(YearlyLives.of, mortality=mortality, discount=value.curve.discount, frequency=value.frequency)
-        cohorts, sets, status = Cohorts.of(owed, mortality), owed.alike(mortality), (owed.wait > 0).astype(np.int64)
-        tables, figures = cohorts.empty_tables(), np.empty((len(LifeCumulants._fields), len(status)))
-        found = run_tasks(partial(_fold, cohorts, yearly), [owed.take(rows) for rows in sets], label="Folding members")
+        cohorts, (merged, groups) = Cohorts.of(owed, mortality), _merged(owed)
+        sets, status = merged.alike(mortality), (owed.wait > 0).astype(np.int64)
+        tables, figures = cohorts.empty_tables(), np.empty((len(_POWERS), len(merged.age)))
+        found = run_tasks(
+            partial(_fold, cohorts, yearly), [merged.take(rows) for rows in sets], label="Folding members"
+        )
         for rows, (folded, own) in zip(sets, found, strict=True):
             figures[:, rows] = own
             for name, places, sums in folded:
-                tables[name][status[rows[0]], places, : sums.shape[1]] += sums
+                tables[name][int(merged.wait[rows[0]] > 0), places, : sums.shape[1]] += sums
+        shares = owed.pension / np.where(merged.pension > 0, merged.pension, 1)[groups]
+        figures = np.array([own[groups] * shares**power for own, power in zip(figures, _POWERS, strict=True)])
         each = LifeCumulants._make(figures)
         largest, rest = np.split(np.argsort(-each.variance, kind="stable"), [SAMPLED_MEMBERS])
         first, whole = np.array([np.bincount(status[rest], row[rest], 2) for row in figures[:4]]).reshape(2, 2, 2)

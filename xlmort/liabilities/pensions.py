@@ -14,7 +14,7 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 from xlmort.core.parallel import run_tasks
 from xlmort.data import YieldCurve, as_curve
-from xlmort.data.contingencies import Discount, present_values
+from xlmort.data.contingencies import Discount
 from xlmort.data.members import Members, counted
 from xlmort.data.readers.dates import is_bare_year, parse_day
 from xlmort.liabilities.cohort_mortality import CohortMortality
@@ -27,6 +27,8 @@ FREQUENCIES = (1, 2, 3, 4, 6, 12)
 # The projection is judged on the years that hold this share of the liability.
 _JUDGED = 0.99
 _MOST_YEARS = 2 * checks.MAX_HORIZON
+# The payments of so many members stay in the processor's cache.
+_IN_CACHE = 32
 
 
 class _Sums(NamedTuple):
@@ -39,46 +41,51 @@ class _Sums(NamedTuple):
     by_year: Floats
 
 
-def _add_by_year(totals: Floats, times: Floats, amounts: Floats) -> None:
-    amounts = amounts.sum(axis=0) if len(times) == 1 else amounts.ravel()
-    totals += np.bincount(times.astype(np.int64).ravel(), amounts, len(totals))
-
-
-def _sum_alike(
-    mortality: CohortMortality, discount: Discount, frequency: int, detailed: bool, own: Entitlements
-) -> _Sums:
-    years, first = int(own.terms(mortality).max()), own.first_year(frequency)
-    members = mortality.ahead(own.sex, own.age)
-    spouses = mortality.ahead(1 - own.sex, own.spouse_age).at_payments(first, years) if own.share.any() else None
-    retiring, share = members.survival(first[:, :1]), (own.share * own.married)[:, None]
-    by_member, by_year = np.zeros((3, len(own.age))), np.zeros((3, _MOST_YEARS))
-    instalments = own.instalments(frequency, years)
-    for (times, amounts, certain), chance in zip(instalments, members.at_payments(first, years), strict=True):
-        np.copyto(chance[:, : certain.shape[1]], retiring, where=certain)
-        values = present_values(times, 1.0, amounts, discount)
+def _sum_alike(mortality: CohortMortality, discount: Discount, frequency: int, own: Entitlements) -> _Sums:
+    schedule = own.schedule(mortality, discount, frequency)
+    first, (count, years) = schedule.first_year, schedule.amounts.shape
+    members, spouses = mortality.ahead(own.sex, own.age).at_payments(first, years), None
+    if own.share.any():
+        spouses = mortality.ahead(1 - own.sex, own.spouse_age).at_payments(first, years)
+        spouses = spouses._replace(weights=spouses.weights * (own.share * own.married)[:, None, None])
+    # A year of payments is summed in three ways: before and after the anniversary of the date, and times the time.
+    waits = np.floor(first[:, :1])
+    ways = np.stack([first < waits + 1, first >= waits + 1, first], axis=-1)
+    (paid, widowed, values), to_spouses = np.zeros((3, count, years, 3)), np.zeros((count, years))
+    for start in range(0, count, _IN_CACHE):
+        rows = slice(start, start + _IN_CACHE)
+        chances, factors, certain = members.of(rows), schedule.discounts(rows), schedule.certain(rows)
+        retiring = chances[:, :1, :1].copy()
+        np.copyto(chances[:, : certain.shape[1]], retiring, where=certain)
         if spouses is not None:
             # Within the guarantee this is 0.
-            widowed = (retiring - chance) * next(spouses)
-            widowed *= share
-            chance += widowed
-            if detailed:
-                by_member[1] += np.einsum("ij,ij->i", values, widowed)
-                _add_by_year(by_year[1], times, amounts * widowed)
-        values *= chance
-        by_member[0] += values.sum(axis=1)
-        if detailed:
-            by_member[2] += np.einsum("ij,ij->i", values, times)
-            _add_by_year(by_year[0], times, amounts * chance)
-            _add_by_year(by_year[2], times, values)
-    return _Sums(by_member, by_year)
+            alone = retiring - chances
+            alone *= spouses.of(rows)
+            chances += alone
+            np.matmul(alone, ways[rows], out=widowed[rows])
+            to_spouses[rows] = np.einsum("ijk,ijk->ij", alone, factors)
+        np.matmul(chances, ways[rows], out=paid[rows])
+        chances *= factors
+        np.matmul(chances, ways[rows], out=values[rows])
+    amounts, ahead, by_year = schedule.amounts, np.arange(years), np.zeros((3, _MOST_YEARS))
+    places = waits.astype(np.int64) + ahead
+    for totals, sums in zip(by_year, (paid, widowed, values), strict=True):
+        if own.wait.any():
+            totals += sum(
+                np.bincount((places + late).ravel(), (amounts * sums[..., late]).ravel(), _MOST_YEARS)
+                for late in (0, 1)
+            )
+        else:
+            totals[:years] = np.einsum("ij,ij->j", amounts, sums[..., 0])
+    yearly = values[..., 0] + values[..., 1]
+    by_member = [np.einsum("ij,ij->i", amounts, each) for each in (yearly, to_spouses, yearly * ahead + values[..., 2])]
+    return _Sums(np.array(by_member), by_year)
 
 
-def _sums(
-    owed: Entitlements, mortality: CohortMortality, discount: Discount, frequency: int, detailed: bool = True
-) -> _Sums:
+def _sums(owed: Entitlements, mortality: CohortMortality, discount: Discount, frequency: int) -> _Sums:
     """`by_year` has the pensioners' and then the deferred members'."""
     sets: list[Ints] = owed.alike(mortality)
-    work = partial(_sum_alike, mortality, discount, frequency, detailed)
+    work = partial(_sum_alike, mortality, discount, frequency)
     by_member, by_year = np.empty((3, len(owed.age))), np.zeros((2, 3, _MOST_YEARS))
     found = run_tasks(work, [owed.take(rows) for rows in sets], label="Valuing members")
     for rows, sums in zip(sets, found, strict=True):
@@ -214,7 +221,7 @@ class PensionValue:
             own = replace(own, escalation=own.escalation + shift * (own.escalation != 0))
         elif name != "rate":
             mortality = mortality.changed(level=shift) if name == "mortality" else mortality.changed(improvement=shift)
-        return float(_sums(own, mortality, discount, self.frequency, detailed=False).by_member[0].sum())
+        return float(_sums(own, mortality, discount, self.frequency).by_member[0].sum())
 
     def __repr__(self) -> str:
         owed = f"{self.total:,.0f} for {len(self._ids):,} members"

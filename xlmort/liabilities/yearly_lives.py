@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xlmort.core.checks import Floats, Ints
-from xlmort.data.contingencies import Discount, present_values
-from xlmort.liabilities.cohort_mortality import CohortMortality
+from xlmort.data.contingencies import Discount, survival_from
+from xlmort.liabilities.cohort_mortality import CohortMortality, between_whole
 from xlmort.liabilities.entitlements import Entitlements
 
 
@@ -58,26 +58,23 @@ class YearlyLives:
 
     @classmethod
     def of(cls, owed: Entitlements, mortality: CohortMortality, discount: Discount, frequency: int) -> Self:
-        years, waits = int(owed.terms(mortality).max()), owed.wait.astype(np.int64)[:, None]
-        first, count = owed.first_year(frequency), len(owed.age)
-        # A year of payments reaches over three anniversaries.
-        nearness = np.maximum(1 - np.abs(first - np.floor(first[:, :1]) - np.arange(3)[:, None, None]), 0)
-        whole, certain = np.zeros((3, len(first), years)), np.zeros((3, count, years))
-        for place, payment in enumerate(owed.instalments(frequency, years)):
-            values = nearness[:, :, place, None] * present_values(payment.times, 1.0, 1.0, discount)
-            whole += values
-            early = slice(payment.guaranteed.shape[1])
-            certain[:, :, early] += values[:, :, early] * payment.guaranteed
+        schedule, waits = owed.schedule(mortality, discount, frequency), np.floor(owed.wait)[:, None]
+        count, years = schedule.amounts.shape
+        factors, certain = schedule.discounts(), schedule.certain()
+        nearness, early = between_whole(schedule.first_year - waits).transpose(0, 2, 1).copy(), slice(certain.shape[1])
+        values, assured = factors @ nearness, (factors[:, early] * certain) @ nearness
+        values[:, early] -= assured
         own, paid = np.zeros((count, years + 2)), np.zeros((count, int(waits.max()) + years + 3))
         for step in range(3):
-            own[:, step : step + years] += payment.amounts * (whole[step] - certain[step])
-        np.put_along_axis(paid, waits + np.arange(years + 2), own, 1)
+            own[:, step : step + years] += schedule.amounts * values[..., step]
+        np.put_along_axis(paid, waits.astype(np.int64) + np.arange(years + 2), own, 1)
 
         def survival(sex: Ints, age: Floats) -> Floats:
-            return next(mortality.ahead(sex, age).at_payments(np.zeros((1, 1)), paid.shape[1]))
+            return survival_from(*mortality.ahead(sex, age), np.arange(float(paid.shape[1])))
 
         spouses = survival(1 - owed.sex, owed.spouse_age) if owed.share.any() else np.zeros_like(paid)
-        guaranteed, retiring = _dot(payment.amounts, certain.sum(axis=0)), np.round(owed.wait).astype(np.int64)[:, None]
+        guaranteed = _dot(schedule.amounts[:, early], assured.sum(axis=2))
+        retiring = np.round(owed.wait).astype(np.int64)[:, None]
         return cls(owed, paid, guaranteed, retiring, survival(owed.sex, owed.age), spouses)
 
     @cached_property

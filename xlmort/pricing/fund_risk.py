@@ -31,7 +31,7 @@ from xlmort.projection.scenarios import Scenarios
 
 HORIZONS = ("one_year", "run_off")
 MAX_FUND_PATHS = 2_000_000
-_PATHS_AT_ONCE = 512
+_PATHS_AT_ONCE = 1024
 # A year's rates are summed up in their level, slope and curve by age.
 _SHAPES = 3
 _RISKS = {
