@@ -174,6 +174,15 @@ def test_pensions_at_exit_can_be_raised_to_the_end():
     )
 
 
+def test_entries_long_before_the_first_death_are_reported(fund):
+    history = fund[0][:2000]
+    first = history["exit_date"][history["status"] == "died"].min()
+    with pytest.warns(xm.DataWarning, match=f'no death before {first:%Y-%m-%d}.*start="{first:%Y-%m-%d}"'):
+        read_experience(history, end=END, amounts=False)
+    with pytest.warns(xm.DataWarning, match="no death after"):
+        read_experience(history, start=START, end=2028, amounts=False)
+
+
 def test_what_would_mislead_is_reported():
     with pytest.warns(xm.DataWarning, match="1 of the 1 deaths or lapses have an amount of 0"):
         read([[*life[:3], life[3] * (life[6] != "died"), *life[4:]] for life in LIVES])

@@ -15,7 +15,7 @@ from xlmort.core.parallel import report_progress
 _UNIX_DAY = 719_163
 _MARCH = 59
 # With fewer deaths, chance moves an age's rate by more than a year of ageing does.
-_FEW_DEATHS = 50
+_FEW_DEATHS = 100
 
 
 def year_of(days: Any) -> Any:
@@ -116,10 +116,9 @@ def warn_of_crude_rates(source: str, ages: Ints, deaths: Floats | None) -> None:
     if deaths is None:
         return
     counts = np.nansum(deaths, axis=1)[(ages >= 50) & (ages <= 90)]
-    few = int((counts < _FEW_DEATHS).sum())
-    if len(counts) >= 10 and 4 * few >= len(counts):
+    if len(counts) >= 10 and np.mean(counts < _FEW_DEATHS) >= 0.25:
         warn(
-            f"{source or 'The data'}: {few} of the {len(counts)} ages from 50 to 90 have under {_FEW_DEATHS} deaths. "
+            f"{source or 'The data'}: many of the ages from 50 to 90 have under {_FEW_DEATHS} deaths. "
             "Each age has a rate of its own here, so the differences between neighbours are mostly chance. For a "
             f"smooth table, use {for_caller('xlmort.graduate', 'XM_GRADUATE')}.",
             PrecisionWarning,

@@ -22,7 +22,7 @@ class Graduation:
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
-    >>> result = xm.graduate(simulated_counts(entrants=20_000), method="gompertz", years=(2005, 2007))
+    >>> result = xm.graduate(simulated_counts(entrants=500), method="gompertz", years=(2005, 2007))
     >>> print(result.year, result.table.closed, result.loadings.shape)
     2006 True (81, 2)
     """

@@ -230,7 +230,7 @@ class Experience:
         ages, years = (np.arange(cells[axis].min(), cells[axis].max() + 1) for axis in ("age", "year"))
         at = (cells["age"] - ages[0]) * len(years) + cells["year"] - years[0]
         deaths, exposures = (
-            np.bincount(at, cells[f"{name}_{power}"], len(ages) * len(years)).reshape(len(ages), -1)
+            np.bincount(at, cells[f"{name}_{power}"], len(ages) * len(years)).astype(float).reshape(len(ages), -1)
             for name in ("events", "central")
         )
         sex = f" ({self.sexes[0]})" if self.sexes in (("male",), ("female",)) else ""

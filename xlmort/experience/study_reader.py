@@ -16,7 +16,7 @@ from xlmort.core.glossary import Text, say
 from xlmort.data.readers import member_columns
 from xlmort.data.readers.addresses import CellRanges
 from xlmort.data.readers.column_names import find_column, named_roles, naming, tie
-from xlmort.data.readers.dates import DateOrder
+from xlmort.data.readers.dates import DateOrder, day_text
 from xlmort.data.readers.exit_causes import Decrement, is_still_member
 from xlmort.data.readers.grid import Source
 from xlmort.data.readers.life_records import AgeBasis, Code, Day, LifeRecords, ObservedLives, column_use
@@ -33,6 +33,8 @@ _AMOUNTS = "amount benefit sumassured suminsured faceamount 金額 保険金額 
 _OWN_ROLES = ("amount", "escalation")
 _SIZE_BANDS = 5
 _MOST_ESCALATION = 0.5
+# Years in which so many events were due, and none came, were not observed.
+_MISSED_EVENTS = 15
 
 
 @advises
@@ -111,6 +113,7 @@ def read_experience(
         classes[name] = pd.Categorical(labels[column.codes])
         uses.append(replace(column_use(table, "group", at, True), label=say("Grouped by @experience")))
     frame = _cells(lives, pd.DataFrame(classes), weights, method == "annual")
+    _warn_of_years_without_events(records.name, kind, frame, lives)
     axes = (*(axis for axis in AXES if axis in frame), *(name for name in classes if name not in AXES))
     return Experience(frame, axes, kind, method, records.name, lives, records.reading(lives, uses))
 
@@ -152,6 +155,30 @@ def _warn_of_members_with_exits(records: LifeRecords, lives: ObservedLives) -> N
             "it is only the day on which they left the employer, clear it.",
             DataWarning,
         )
+
+
+def _warn_of_years_without_events(name: str, decrement: str, cells: pd.DataFrame, lives: ObservedLives) -> None:
+    """A file often holds only those who were there at some date, yet gives their entries long before it."""
+    if not lives.left.any():
+        return
+    year, days = cells["year"], lives.leaving[lives.left]
+    first, last = year[cells["events_0"] > 0].agg(["min", "max"])
+    axis = "age" if decrement == "death" else "policy_year"
+    sums = cells[year.between(first, last)].groupby(axis)[["events_0", "exposure_0"]].sum()
+    due = cells["exposure_0"] * cells[axis].map(sums["events_0"] / (sums["exposure_0"] + 1))
+    for option, word, outside, day in (
+        ("start", "before", year < first, days.min()),
+        ("end", "after", year > last, days.max()),
+    ):
+        if due[outside].sum() > _MISSED_EVENTS:
+            warn(
+                f"{name} has no {decrement} {word} {day_text(day)}, though over {due[outside].sum():,.0f} were to be "
+                "expected. If those were never recorded, the rates are too low.",
+                DataWarning,
+                Remedy(
+                    f"Give the {option} of observation", {option: day_text(day)}, f"Give the {option} of observation."
+                ),
+            )
 
 
 def _own_role(cell: Any) -> str | None:
