@@ -42,6 +42,8 @@ def test_import_and_run_pass_twice_without_a_question(pressed):
 
 
 def test_a_second_run_that_does_nothing_and_a_failed_formula_are_reported(pressed, monkeypatch):
+    small = {"compare": None, "paths": 200, "horizon": 2, "first_age": 80, "first_year": 1996}
+    monkeypatch.setattr(live_test, "_SETTINGS", live_test._SETTINGS | small)
     runs = [lambda book: None, macros.run]
     monkeypatch.setattr(macros, "run", lambda book: runs.pop()(book))
     last = self_test.check_count() - 1
