@@ -81,8 +81,9 @@ def _flows(legs: tuple[Leg, ...], shares: Floats, transform: Floats, batch: Path
 
 def equal_weights(scenarios: Scenarios) -> Weighting:
     draws = scenarios.recipe.draws
+    rounds = np.arange(draws) // scenarios.recipe.draws_in_a_round
     shared = 1 < draws < scenarios.paths
-    return Weighting(scenarios.paths, draws=np.resize(np.arange(draws), scenarios.paths) if shared else None)
+    return Weighting(scenarios.paths, draws=np.resize(rounds, scenarios.paths) if shared else None)
 
 
 @dataclass(frozen=True, eq=False)

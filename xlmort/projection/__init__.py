@@ -3,6 +3,7 @@
 from xlmort.projection.arima import Arima
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.diagnostics import Robustness
+from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.factors import Factor, HeatStress, Jump, Shift, Trend
 from xlmort.projection.fits import family_of, fit, fit_li_lee, fit_relative, load_fit
 from xlmort.projection.fitted import Family, FittedModel
@@ -23,6 +24,7 @@ __all__ = [
     "Backtest",
     "Bootstrap",
     "Comparison",
+    "Ensemble",
     "Factor",
     "Family",
     "Fit",

@@ -12,16 +12,21 @@ from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link, unknown_model
 from xlmort.models.options import FIT_OPTIONS, Adjustment, ExposureKind, FitMethod, Penalty, Weights, Years
 from xlmort.models.storage import StoredFit
+from xlmort.projection.ensemble import Ensemble
+from xlmort.projection.ensemble_members import Members
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.oikawa_fit import OikawaFit
 from xlmort.projection.point_fit import Fit, FitGroup
 from xlmort.projection.posterior import Posterior
 
-KINDS: tuple[type[FittedModel], ...] = (Fit, Posterior, OikawaFit)
+KINDS: tuple[type[FittedModel], ...] = (Fit, Posterior, OikawaFit, Ensemble)
 
 _FAMILIES = {name: family for kind in KINDS for name, family in kind._families().items()}
 MODEL_NAMES = tuple(_FAMILIES)
 ALL_OPTIONS = tuple(dict.fromkeys(option for family in _FAMILIES.values() for option in family.options))
+_ONE_SPREAD = (
+    "An ensemble takes one portfolio at a time. Fit each with fit_relative, or the group over one model, such as M1."
+)
 
 
 def _find(model: str | Model) -> tuple[type[FittedModel], Family]:
@@ -67,6 +72,21 @@ def fit(  # type: ignore[overload-overlap]
     young_change: float | None = ...,
 ) -> OikawaFit: ...
 @overload
+def fit(  # type: ignore[overload-overlap]
+    data: MortalityData,
+    model: Literal["ensemble"],
+    *,
+    members: Members | None = ...,
+    bootstrap: int = ...,
+    seed: int = ...,
+    clip: int = ...,
+    method: FitMethod | None = ...,
+    link: Link | None = ...,
+    exposures: ExposureKind = ...,
+    exclude_years: Years | None = ...,
+    max_iterations: int = ...,
+) -> Ensemble: ...
+@overload
 def fit(
     data: MortalityData,
     model: str | Model = ...,
@@ -111,6 +131,8 @@ def fit(
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
     young_change: float | None = DEFAULT,
+    members: Members | None = DEFAULT,
+    bootstrap: int = DEFAULT,
 ) -> FittedModel:
     """Fit a model, given by name or as a Model. `family_of(model).options` lists the options that it takes.
 
@@ -127,7 +149,12 @@ def fit(
     knot_spacing, penalty: M4's years between knots (5), and its penalties by age and year (chosen by BIC).
     max_iterations: the most Newton steps (300).
 
-    "Bayesian" takes the options of `fit_bayesian`, and "Oikawa" those of `fit_cohort_improvement`.
+    "Bayesian" takes the options of `fit_bayesian`, and "Oikawa" those of `fit_cohort_improvement`. The "ensemble"
+    clips 3 cohorts and fits ln m unless told otherwise, and also takes:
+
+    members: its models, as a list of names or as weights by name. By default M2, M3, M5* and APCI, less any that
+        is implausible on these data.
+    bootstrap, seed: the refits that carry its parameter risk (120 in all; 0 for none), and their seed.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -140,6 +167,18 @@ def fit(
     return kind._fit(data, model, asked)
 
 
+@overload
+def fit_relative(  # type: ignore[overload-overlap]
+    reference: Ensemble,
+    portfolio: MortalityData,
+    model: str | Model = ...,
+    *,
+    clip: int = ...,
+    method: FitMethod | None = ...,
+    exposures: ExposureKind = ...,
+    exclude_years: Years | None = ...,
+    max_iterations: int = ...,
+) -> Ensemble: ...
 @overload
 def fit_relative(
     reference: Estimate | FittedModel,
@@ -199,10 +238,11 @@ def fit_relative(
     knot_spacing: float = DEFAULT,
     penalty: Penalty | None = DEFAULT,
     max_iterations: int = DEFAULT,
-) -> Fit | FitGroup:
+) -> Fit | FitGroup | Ensemble:
     """Fit a portfolio as a spread over a fitted reference. The options are `fit`'s.
 
-    Several portfolios, by name, give a FitGroup; `model` may then be by name too.
+    Several portfolios, by name, give a FitGroup; `model` may then be by name too. Over an ensemble, one portfolio
+    gives an ensemble of its spread over each member.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -214,6 +254,10 @@ def fit_relative(
     options = given(locals(), FIT_OPTIONS)
     if isinstance(reference, FittedModel) and reference.reference is None:
         require_reference(reference.family)
+    if isinstance(reference, Ensemble):
+        if isinstance(portfolio, Mapping) or isinstance(model, Mapping):
+            raise InputError(_ONE_SPREAD)
+        return reference.with_spread(portfolio, model, options)
 
     def spread(data: MortalityData, chosen: Any) -> Fit:
         return Fit.of(estimate_relative(cast(Estimate, reference), data, chosen, **options))
@@ -265,6 +309,8 @@ def fit_li_lee(
     ['men', 'women']
     """
     require_reference(family_of(model))
+    if _find(model)[0] is Ensemble:
+        raise InputError(_ONE_SPREAD)
     members = estimate_li_lee(populations, model, spread, **given(locals(), FIT_OPTIONS))
     return FitGroup({name: Fit.of(member) for name, member in members.items()})
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from xlmort.core.checks import Ints
+from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, collect_warnings, warn
 from xlmort.core.files import PathLike
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
@@ -240,6 +240,18 @@ class FittedModel(PathSource):
             return _shifted_forecast(self, horizon, level, assumptions)
         return self._forecast(horizon, level, unshifted(assumptions))
 
+    def _past_shocks(self, assumptions: Assumptions) -> tuple[Floats, Ints]:
+        """The shocks seen in the recipe's first states (draws x states x years), and their years.
+
+        A spread has its reference's.
+        """
+        fitted = self.reference or self
+        series = fitted._forecast(1, 0.95, assumptions).period_series
+        if series is None:
+            raise InputError("The model has no period index with a past. Give the correlation as a number.")
+        seen = np.isin(series.shock_years, fitted.fitted_years) & np.isin(series.shock_years - 1, fitted.fitted_years)
+        return series.shocks[..., seen], series.shock_years[seen]
+
     def refit(self, data: MortalityData) -> Self:
         """The same model and options on other data."""
         return self._fit(data, self.name, dict(self._options))
@@ -249,12 +261,16 @@ class FittedModel(PathSource):
         return StoredFit(storage.BY_REFIT, {"name": self.name}, self.data, dict(self._options), {}, self.terms())
 
     @classmethod
+    def _fitted_again(cls, stored: StoredFit) -> Self:
+        if stored.version != storage.BY_REFIT or stored.reference is not None:
+            raise ValueError(f"{stored.model['name']} is not stored in this way")
+        return cls._fit(stored.data, stored.model["name"], stored.settings)
+
+    @classmethod
     def restored(cls, stored: StoredFit, source: str) -> Self:
         """The fit that was stored, made again from its data and checked against the parameters stored with them."""
         with storage.blaming_damage(source):
-            if stored.version != storage.BY_REFIT or stored.reference is not None:
-                raise ValueError(f"{stored.model['name']} is not stored in this way")
-            fitted = cls._fit(stored.data, stored.model["name"], stored.settings)
+            fitted = cls._fitted_again(stored)
             moved = [
                 name
                 for name, values in fitted.terms().items()

@@ -152,6 +152,7 @@ class Recipe:
     continuation: Continuation | None = None
     verdict: Verdict | None = None  # on the central path; None where no fit stands behind the recipe
     drift_shift: Floats | None = None  # (D, 1, K): what a price of risk has added to the model's intercept
+    draws_in_a_round: int = 1  # those of a mixture come in rounds, and only whole rounds are independent of each other
 
     def __post_init__(self) -> None:
         # The kernel checks no bounds, so every shape is checked here.

@@ -16,10 +16,11 @@ from xlmort.pricing.hedging import Hedge
 from xlmort.pricing.instruments.instrument import Instrument
 from xlmort.pricing.measures.measure import Measure, real_world
 from xlmort.pricing.one_year_var import MAX_REFITS, Capital
-from xlmort.projection import Fit, Scenarios
+from xlmort.projection import Ensemble, Fit, Scenarios
 from xlmort.projection.factors import changed
 from xlmort.projection.plausibility import Verdict, worst
 from xlmort.valuations import contracts, factor_rows, market, mortality_model, pricing_pages
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.model_words import about_risks
 from xlmort.valuations.mortality_model import MortalityModel
 from xlmort.valuations.page_parts import figure, figures
@@ -31,7 +32,7 @@ from xlmort.valuations.starting_values import (
     FITTED_YEARS,
     WITH_TREND_RISK,
     chosen_settings,
-    has_all_log_rates,
+    starting_model,
     outgrown_range,
     suited_to_contract,
     with_sample,
@@ -125,12 +126,12 @@ class BondValuation:
     @cached_property
     def refitted(self) -> MortalityModel:
         """A model that is too slow to refit thousands of times, as the Bayesian one is, gives way to M1."""
-        return self.model if self.model.family.has_bootstrap else replace(self.model, stand_in="M1")
+        return self.model if isinstance(self.model.fitted, Fit | Ensemble) else replace(self.model, stand_in="M1")
 
     def capital(self, refits: int) -> Capital:
         """For the model points, or else the instrument."""
         inputs, settings, fit = self.inputs, self.inputs.settings, self.refitted.fitted
-        assert isinstance(fit, Fit)
+        assert isinstance(fit, Fit | Ensemble)
         held = contracts.book(inputs) or self.instrument
         options = {"level": settings["level"], "stress": settings["stress"], "run_off_paths": settings["paths"]}
         options |= self.refitted.assumptions_for(fit.family)
@@ -231,7 +232,7 @@ def run(inputs: Inputs) -> Report:
     return Report(
         title,
         tuple(headline),
-        (*sheets, pricing_pages.model_page(work.model, work.scenarios)),
+        (*sheets, pricing_pages.model_page(work.model, work.scenarios), *member_pages(work.model)),
         tuple(method),
         date=work.model.date,
         verdict=verdict,
@@ -259,9 +260,8 @@ def prepare(given: Inputs) -> Inputs:
     sheets, sources = with_sample(given)
     sheets = {sheet.key: None for sheet in TEMPLATE.sheets} | sheets
     data = sheets["mortality"]
-    settings = defaults(TEMPLATE.groups) | WITH_TREND_RISK | suited_to_contract(data, chosen, FITTED_YEARS)
-    if "model" not in chosen and (sheets["portfolio"] is not None or (data and not has_all_log_rates(data, settings))):
-        settings["model"] = "M1"
+    settings = defaults(TEMPLATE.groups) | WITH_TREND_RISK | starting_model(chosen)
+    settings |= suited_to_contract(data, chosen, FITTED_YEARS)
     market.keep_by_id(settings, sheets, sources, "market_table")
     inputs = Inputs(settings, sheets, sources)
     if not (given.settings.get("empty") or market.market_places(inputs)) and market.fits_market(inputs):

@@ -17,6 +17,7 @@ from xlmort import projection
 from xlmort.core import checks
 from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.core.glossary import say
+from xlmort.core.keywords import given
 from xlmort.data import MortalityData
 from xlmort.data.readers.fields import Field
 from xlmort.models import SPREAD_MODELS
@@ -55,7 +56,22 @@ _FIELDS = (
         say("Such as 2026-03-31. Ages are those on this day. Blank: 1 January after the last year fitted."),
         optional=True,
     ),
-    Field("model", say("Model"), "choice", "M1", say("M1 is Lee-Carter, M2 Renshaw-Haberman, M5 CBD."), MODEL_NAMES),
+    Field(
+        "model",
+        say("Model"),
+        "choice",
+        "M1",
+        say("The ensemble mixes several models. M1 is Lee-Carter, M2 Renshaw-Haberman, M5 CBD."),
+        MODEL_NAMES,
+    ),
+    Field(
+        "members",
+        say("Members of the ensemble"),
+        "text",
+        None,
+        say("Such as M1, M3, or with weights M1: 2, M3: 1. Blank: the plausible ones of M2, M3, M5* and APCI."),
+        optional=True,
+    ),
     Field(
         "portfolio_model",
         say("Portfolio's spread model"),
@@ -101,8 +117,11 @@ _FIELDS = (
         say("Cohorts clipped"),
         "integer",
         0,
-        say("The oldest and youngest cohorts, seen too seldom to fit. Use 3 with a cohort effect."),
+        say(
+            "The oldest and youngest cohorts, seen too seldom to fit. Use 3 with a cohort effect. Blank: 3 in the ensemble, or else 0."
+        ),
         minimum=0,
+        optional=True,
     ),
     Field(
         "method",
@@ -224,15 +243,17 @@ _FIELDS = (
         say("Bootstrap refits"),
         "integer",
         0,
-        say("Adds parameter risk to the ranges. 0 for none."),
+        say("Adds parameter risk to the ranges. 0 for none. Blank: 120 in the ensemble, or else none."),
         (),
         0,
         100_000,
+        optional=True,
     ),
     CLOSURE,
 )
 _FIT_KEYS = tuple(each.key for each in _FIELDS if each.key in ALL_OPTIONS)
 PROJECTION_KEYS = tuple(each.key for each in _FIELDS if each.key in ASSUMPTIONS)
+_WIDENING = {"bootstrap", "drift_uncertainty", "noise"}
 
 MORTALITY = Sheet(
     "mortality", say("Mortality"), "mortality", say("Deaths and exposures, or death rates, by age and year.")
@@ -274,12 +295,14 @@ class MortalityModel:
     """Select, fit, project. Each step is taken when it is first asked for, and its errors name the cells behind it.
 
     With `single_ages`, as contracts need, an open last age group is left out. `stand_in` names a model to fit in
-    place of the one set. A formula may bring a fit that is already made, as the sheet "fit".
+    place of the one set. A formula may bring a fit that is already made, as the sheet "fit". A valuation that takes
+    only the `central` projection reads no setting that merely widens its ranges.
     """
 
     inputs: Inputs
     single_ages: bool = False
     stand_in: str | None = None
+    central: bool = False
 
     @cached_property
     def family(self) -> Family:
@@ -303,7 +326,7 @@ class MortalityModel:
     def options_for(self, *families: Family) -> dict[str, Any]:
         """The settings that any of these models takes as options of `fit`."""
         keys = [key for key in (*_FIT_KEYS, "seed") if any(key in family.options for family in families)]
-        options = {key: self.inputs.settings[key] for key in keys}
+        options = {key: self.inputs.settings[key] for key in keys if not (self.central and key in _WIDENING)}
         with blaming(self.inputs, "exclude_years"):
             options["exclude_years"] = year_list(options.get("exclude_years"))
         return {key: value for key, value in options.items() if value is not None}
@@ -318,7 +341,7 @@ class MortalityModel:
         """The population's fit or, where there is a portfolio, its spread. One that did not converge is refused."""
         inputs, family = self.inputs, self.family
         taken = {*family.options, *family.assumptions, *["bootstrap"] * family.has_bootstrap}
-        others = {*_FIT_KEYS, *PROJECTION_KEYS, "bootstrap"} - taken
+        others = {*_FIT_KEYS, *PROJECTION_KEYS} - taken
         # To ask for what a model always does is no idle input.
         others -= {key for key, value in family.fixed.items() if key in others and inputs.settings[key] == value}
         if self.stand_in is None:
@@ -361,7 +384,7 @@ class MortalityModel:
         """The fit to the mortality data, without a portfolio's spread."""
         return self.fitted.reference or self.fitted
 
-    def _spread(self, reference: FittedModel, whole: MortalityData) -> Fit:
+    def _spread(self, reference: FittedModel, whole: MortalityData) -> FittedModel:
         inputs, options = self.inputs, self.options_for(self.family)
         with blaming(inputs, "portfolio"):
             data = within_reference(whole, reference.data)
@@ -374,7 +397,7 @@ class MortalityModel:
                 UnusedInputWarning,
             )
         left_out = [year for year in options["exclude_years"] if year in data.years]
-        shared = {"clip": options["clip"], "exclude_years": left_out}
+        shared = given(options, ["clip"]) | {"exclude_years": left_out}
         with blaming(inputs, "portfolio", "portfolio_model"):
             spread = projection.fit_relative(reference, data, inputs.settings["portfolio_model"], **shared)
         with blaming(inputs, "portfolio_model"):
@@ -414,10 +437,10 @@ class MortalityModel:
         elapsed = years_to(self.date, int(self.population.data.years[-1]) + 1)
         fitted, years = self.fitted, max(horizon, years_lived(lives, elapsed))
         with blaming(self.inputs, "first_year", "last_year"):
-            return verdict_of(fitted, min(years, checks.MAX_HORIZON), **self._central_assumptions())
+            return verdict_of(fitted, min(years, checks.MAX_HORIZON), **self.central_assumptions())
 
-    def _central_assumptions(self) -> dict[str, Any]:
-        central = replace(self.family, assumptions=tuple(set(self.family.assumptions) - {"drift_uncertainty"}))
+    def central_assumptions(self) -> dict[str, Any]:
+        central = replace(self.family, assumptions=tuple(set(self.family.assumptions) - _WIDENING))
         return self.assumptions_for(central)
 
     def forecast(self, horizon: int, *, of_reference: bool = False) -> Forecast:
@@ -429,7 +452,7 @@ class MortalityModel:
         """For a valuation that takes no range from the model, and so no setting that only widens one."""
         fitted = self.fitted
         with blaming(self.inputs, "first_year", "last_year"):
-            return fitted.forecast(horizon, **self._central_assumptions())
+            return fitted.forecast(horizon, **self.central_assumptions())
 
     def simulate(self, horizon: int) -> Scenarios:
         source, settings = self.bootstrap or self.fitted, self.inputs.settings

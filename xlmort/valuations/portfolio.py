@@ -9,18 +9,19 @@ import pandas as pd
 from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.data import MortalityData
-from xlmort.projection import Fit, FittedModel
+from xlmort.projection import Ensemble, Fit, FittedModel
 from xlmort.projection.fans import quantile_table
 from xlmort.projection.joint_dynamics import REFERENCE
 from xlmort.projection.selection.backtests import within_reference
 from xlmort.valuations import mortality_model, projection_fields, projection_pages
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.labels import DEATHS, FINE_SHARE, SHARE
 from xlmort.valuations.page_parts import chart, table
 from xlmort.valuations.projection_figures import ProjectionResults, comparison_figures, range_of, sample
 from xlmort.valuations.report import Figure, Page, Report
 from xlmort.valuations.samples import SIMULATED_RANGE, simulated_counts, simulated_samples_for, simulated_source
 from xlmort.valuations.spec import KEEPING, Group, Inputs, Samples, Sheet, Template, defaults
-from xlmort.valuations.starting_values import chosen_settings, outgrown_range, suited_to, wants_sample
+from xlmort.valuations.starting_values import chosen_settings, outgrown_range, starting_model, suited_to, wants_sample
 
 TITLE = say("Portfolio mortality")
 _SAMPLE_AGES, _SAMPLE_YEARS, _SAMPLE_ENTRANTS = (55, 100), (1988, 2007), 4000
@@ -37,7 +38,7 @@ GROUPS = (
 )
 
 
-def _experience(fit: Fit, reference: FittedModel) -> pd.DataFrame:
+def _experience(fit: Fit | Ensemble, reference: FittedModel) -> pd.DataFrame:
     """For each fitted cell: its deaths, and those expected on the reference's rates and on the portfolio's own.
 
     With rates alone, each cell counts as one person-year.
@@ -46,7 +47,8 @@ def _experience(fit: Fit, reference: FittedModel) -> pd.DataFrame:
     exposures = 1.0 if data.exposures is None else data.exposures
     rates = {"actual": data.rates, "expected": reference.rates.loc[data.ages, data.years], "model": fit.rates}
     cells = pd.DataFrame({name: (values * exposures).stack() for name, values in rates.items()})
-    return cells[fit.weights.stack().reindex(cells.index) > 0]
+    weights = (fit if isinstance(fit, Fit) else next(iter(fit.members.values()))).weights
+    return cells[weights.stack().reindex(cells.index) > 0]
 
 
 def _experience_page(cells: pd.DataFrame) -> Page:
@@ -89,7 +91,7 @@ def _basis_risk(results: ProjectionResults) -> tuple[list[Figure], Page]:
 def run(inputs: Inputs) -> Report:
     model = mortality_model.MortalityModel(inputs)
     results, reference, fit = ProjectionResults(model), ProjectionResults(model, of_reference=True), model.fitted
-    assert isinstance(fit, Fit)
+    assert isinstance(fit, Fit | Ensemble)
     cells = _experience(fit, model.population)
     actual, expected = cells["actual"].sum(), cells["expected"].sum()
     counted = say("On {actual:,.0f} deaths.", actual=actual) if fit.data.deaths is not None else None
@@ -105,6 +107,7 @@ def run(inputs: Inputs) -> Report:
     sheets += [
         *projection_pages.table_pages(results),
         *projection_pages.comparison_pages(comparison),
+        *member_pages(model),
         projection_pages.parameter_page(results, "spread", say("Spread")),
         projection_pages.parameter_page(reference, "reference", say("Reference model @page")),
         *projection_pages.residual_pages(fit),
@@ -136,8 +139,9 @@ def prepare(given: Inputs) -> Inputs:
     if wants_sample(given, "portfolio"):
         sheets["portfolio"] = _sample_portfolio(sheets["mortality"], sex)
         sources["portfolio"] = simulated_source(sex, insured=True)
-    suited = _suited(sheets["mortality"], sheets["portfolio"], chosen_settings(given))
-    return Inputs(defaults(GROUPS) | {"bootstrap": 200} | suited, sheets, sources)
+    suited = _suited(sheets["mortality"], sheets["portfolio"], chosen := chosen_settings(given))
+    starting = {"bootstrap": 200} | starting_model(chosen) | projection_fields.MODEL_DEFAULTS
+    return Inputs(defaults(GROUPS) | starting | suited, sheets, sources)
 
 
 def _suited(reference: MortalityData | None, portfolio: MortalityData | None, chosen: dict[str, Any]) -> dict[str, Any]:

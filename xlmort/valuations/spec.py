@@ -146,7 +146,7 @@ def reporting_unused(inputs: Inputs, fields: Iterable[Field], sheets: Iterable[S
 
     So a valuation reads an input only where it acts, and needs no list of what applies when.
     """
-    changed = {each.key: each.label for each in fields if inputs.settings[each.key] != each.default}
+    changed = {each.key: each.label for each in fields if inputs.settings[each.key] not in (None, each.default)}
     filled = {each.key: each.title for each in sheets if inputs.sheets.get(each.key) not in (None, Records([]))}
     settings, contents = _Watched(inputs.settings), _Watched(inputs.sheets)
     yield replace(inputs, settings=settings, sheets=contents, changed=frozenset(changed))

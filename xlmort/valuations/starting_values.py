@@ -18,11 +18,19 @@ FITTED_YEARS = 40
 _CONTRACT_AGES = 65, 98
 # A new workbook's ranges hold the error in the trend. The field's own default is that of older workbooks.
 WITH_TREND_RISK = {"drift_uncertainty": True}
+# Blanks leave it its own clip and refits, and suit any model that is chosen in its place.
+ENSEMBLE = {"model": "ensemble", "clip": None, "bootstrap": None}
 
 
 def chosen_settings(given: Inputs) -> dict[str, Any]:
     """What the user set. "sex" and "empty" only choose the samples."""
     return {key: value for key, value in given.settings.items() if key not in ("sex", "empty")}
+
+
+def starting_model(chosen: dict[str, Any]) -> dict[str, Any]:
+    """The ensemble, unless another model was chosen, or a setting that only another has."""
+    others = chosen.get("method") == "svd" or {"draws", "burn_in"} & set(chosen)
+    return ENSEMBLE if chosen.get("model", None if others else "ensemble") == "ensemble" else {}
 
 
 def wants_sample(given: Inputs, key: str) -> bool:
@@ -91,9 +99,3 @@ def outgrown_range(inputs: Inputs, of_sample: dict[str, int], start: Callable[[A
     suited = start(data)
     ends = {"first_age": data.ages[0], "last_age": data.ages[-1], "first_year": data.years[0]}
     return [key for key, value in of_sample.items() if inputs.settings[key] == value not in (suited[key], ends[key])]
-
-
-def has_all_log_rates(data: MortalityData, settings: dict[str, Any]) -> bool:
-    ages = (data.ages >= (settings["first_age"] or 0)) & (data.ages <= (settings["last_age"] or np.inf))
-    years = (data.years >= (settings["first_year"] or 0)) & (data.years <= (settings["last_year"] or np.inf))
-    return not (data.rate_values[np.ix_(ages, years)] == 0).any()

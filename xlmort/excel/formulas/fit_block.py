@@ -93,6 +93,7 @@ def _estimate_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
 
 
 def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
+    """A fit by likelihood needs the exposures too."""
     data, options = stored.data, dict(stored.settings)
     fitted = ~np.isin(data.years, options.pop("exclude_years"))
     rows = _keys({"model": stored.model["name"], **statistics})
@@ -104,7 +105,8 @@ def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
         axis = values.index.name
         table = tables.setdefault(axis, {axis: values.index})
         table[name] = values.reindex(data.ages if axis == "age" else table[axis])
-    return rows + [row for table in tables.values() for row in _table(table)] + _cells(data.rate_values)
+    cells = _cells(data.rate_values, data.exposure_values if statistics["method"] == "mle" else None)
+    return rows + [row for table in tables.values() for row in _table(table)] + cells
 
 
 def to_block(fit: FittedModel) -> Block:

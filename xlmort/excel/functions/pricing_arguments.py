@@ -17,7 +17,7 @@ from xlmort.excel.formulas.fit_block import FIT
 from xlmort.excel.formulas.kinds import INTEGER, LIFE_TABLE, NUMBER, id_or_range, is_single, records
 from xlmort.excel.functions.xm_fits import selected
 from xlmort.excel.registry import Kind
-from xlmort.projection import FittedModel
+from xlmort.projection import family_of, FittedModel
 from xlmort.projection.plausibility import Verdict, report, unreported
 from xlmort.valuations import bond, contracts, factor_rows, swap
 from xlmort.valuations.market import MARKET as MARKET_SETTINGS
@@ -130,12 +130,12 @@ def gather(
     Without a market price, the default measure is the real world. What was given and is not used gets a warning.
     """
     given = given or Inputs({}, {})
-    chosen = (
-        defaults(template.groups)
-        | ({"measure": "real_world"} if market is None else {})
-        | settings
-        | dict(given.settings)
+    chosen = defaults(template.groups) | ({"measure": "real_world"} if market is None else {}) | settings
+    # What a formula leaves out is the model's own choice.
+    family = (
+        source.family if isinstance(source, FittedModel) else family_of(given.settings.get("model", chosen["model"]))
     )
+    chosen |= {"clip": None, "bootstrap": None, **family.defaults, **given.settings}
     if isinstance(market, LifeTable):
         sheets["market_table"] = market
     else:

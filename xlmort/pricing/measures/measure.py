@@ -212,7 +212,8 @@ class Esscher(Measure):
 
 def _from_tilted(problem: Problem, tilted: Tilted, parameters: dict[str, float]) -> LegSample:
     scenarios, legs = tilted.scenarios, slice(len(tilted.multipliers), None)
-    weighting = Weighting(scenarios.paths, tilted.weights, tilted.draws if scenarios.recipe.draws > 1 else None)
+    rounds = tilted.draws // scenarios.recipe.draws_in_a_round if scenarios.recipe.draws > 1 else None
+    weighting = Weighting(scenarios.paths, tilted.weights, rounds)
     plain = tilted.plain_values[:, legs]
     remedy = "Use more paths, or a milder market price or tilt."
     if scenarios.lean is None:

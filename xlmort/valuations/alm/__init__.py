@@ -14,13 +14,14 @@ from xlmort.projection.plausibility import unreported
 from xlmort.valuations.alm.alm_fields import GROUPS, SHEETS, STARTING
 from xlmort.valuations.alm.alm_inputs import read_balance_sheet, read_economy, sample_sheets
 from xlmort.valuations.alm.alm_pages import BalanceSheetPages, label, policy_page
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.labels import CHANCE, YEARS, amount_format, titled
 from xlmort.valuations.market import restricted_id
 from xlmort.valuations.model_words import about_fit
 from xlmort.valuations.mortality_model import MortalityModel
 from xlmort.valuations.report import Figure, Report
 from xlmort.valuations.spec import KEEPING, Inputs, Samples, Template, blaming, defaults, rows_of
-from xlmort.valuations.starting_values import chosen_settings, usual_range, wants_sample
+from xlmort.valuations.starting_values import chosen_settings, starting_model, usual_range, wants_sample
 
 _SOURCES = {
     "assets": say("Tanaka and Muromachi's table 1 and section 9.1.2, in trillions of yen."),
@@ -57,7 +58,7 @@ def _mortality_model(inputs: Inputs) -> MortalityModel | None:
     if not any(row["mortality"].casefold() == "projection" for row, _ in rows_of(inputs, "bases")):
         warn("The mortality data were not used, since no basis has projection as its mortality.", UnusedInputWarning)
         return None
-    return MortalityModel(inputs)
+    return MortalityModel(inputs, central=True)
 
 
 def _cohort(inputs: Inputs, sheet: BalanceSheet, id: str) -> CohortProjection | None:
@@ -140,6 +141,8 @@ def run(inputs: Inputs) -> Report:
         results.append(pages.returns(risks[level]))
     if settings["cases"]:
         results.append(pages.cases(settings["rate_step"], settings["lapse_step"]))
+    if model:
+        detail += member_pages(model)
     central = say("Bases take its central projection. The risk of the model's own trend and shocks is left out.")
     method = (*_METHOD, *([*about_fit(model), central] if model else []))
     return Report(TEMPLATE.title, figures, (*results, *detail), method, date=date, verdict=sheet.verdict)
@@ -153,7 +156,7 @@ def prepare(given: Inputs) -> Inputs:
     settings = defaults(TEMPLATE.groups) | STARTING | ({"compounding": "annual"} if "rate" in chosen else {})
     mortality = "table"
     if (data := own.get("mortality")) is not None:
-        settings |= usual_range(data, chosen)
+        settings |= starting_model(chosen) | usual_range(data, chosen)
         mortality = "projection"
     elif "bases" in samples and (number := restricted_id(own.get("life_table"))):
         # The Japanese standard tables may not be passed on, so the workbook holds only the id.
