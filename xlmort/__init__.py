@@ -81,6 +81,7 @@ __all__ = [
     "TemperatureSwap",
     "Trend",
     "UnusedInputWarning",
+    "UnusualYearsWarning",
     "Verdict",
     "Wang",
     "WangDrift",
@@ -91,6 +92,7 @@ __all__ = [
     "computing",
     "decompose",
     "estimate_jump",
+    "excess_choices",
     "family_of",
     "fit",
     "fit_bayesian",
@@ -109,7 +111,9 @@ __all__ = [
     "read_scale",
     "read_table",
     "sample_balance_sheet",
+    "scale_of",
     "search_tables",
+    "unusual_years",
     "wang_transform",
 ]
 
@@ -212,16 +216,20 @@ if TYPE_CHECKING:
         Scenarios,
         Shift,
         Trend,
+        UnusualYearsWarning,
         Verdict,
         backtest,
         compare,
         estimate_jump,
+        excess_choices,
         family_of,
         fit,
         fit_bayesian,
         fit_li_lee,
         fit_relative,
         load_fit,
+        scale_of,
+        unusual_years,
     )
 else:
     # A module is imported when one of its names is first used, and those after it are not.

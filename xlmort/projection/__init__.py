@@ -2,6 +2,7 @@
 
 from xlmort.projection.arima import Arima
 from xlmort.projection.bootstrap import Bootstrap
+from xlmort.projection.choices import excess_choices
 from xlmort.projection.diagnostics import Robustness
 from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.factors import Factor, HeatStress, Jump, Shift, Trend
@@ -14,10 +15,12 @@ from xlmort.projection.paths import PathBatch
 from xlmort.projection.plausibility import Verdict
 from xlmort.projection.point_fit import Fit, FitGroup
 from xlmort.projection.posterior import Posterior, fit_bayesian
+from xlmort.projection.projected_scale import scale_of
 from xlmort.projection.scenarios import Scenarios
 from xlmort.projection.selection.backtests import Backtest, backtest
 from xlmort.projection.selection.comparison import Comparison, compare
 from xlmort.projection.trends import PeriodSeries
+from xlmort.projection.unusual import UnusualYearsWarning, unusual_years
 
 __all__ = [
     "Arima",
@@ -42,14 +45,18 @@ __all__ = [
     "Scenarios",
     "Shift",
     "Trend",
+    "UnusualYearsWarning",
     "Verdict",
     "backtest",
     "compare",
     "estimate_jump",
+    "excess_choices",
     "family_of",
     "fit",
     "fit_bayesian",
     "fit_li_lee",
     "fit_relative",
     "load_fit",
+    "scale_of",
+    "unusual_years",
 ]

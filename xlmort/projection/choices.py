@@ -76,9 +76,8 @@ def excess_choices(  # type: ignore[misc]
     those of `FittedModel.forecast`.
 
     >>> import xlmort as xm
-    >>> from xlmort.projection.choices import excess_choices
     >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(60, 99), years=(1988, 2007)), method="svd")
-    >>> excess_choices(fit, years="2006-2007", excess_half_life=2).index.tolist()
+    >>> xm.excess_choices(fit, years="2006-2007", excess_half_life=2).index.tolist()
     ['kept', 'left_out', 'fading']
     """
     assumptions = given(locals(), [name for name in ASSUMPTIONS if name != "excess_half_life"])

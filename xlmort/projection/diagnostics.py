@@ -16,6 +16,7 @@ from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOption
 from xlmort.projection.fans import typical_ages
 from xlmort.projection.fitted import FittedModel
 from xlmort.projection.forecasts import Forecast
+from xlmort.projection.unusual import unwatched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,7 +159,8 @@ def shorter_windows(
     for length in np.atleast_1d(np.array((len(years) + 1) // 2 if windows is None else windows, dtype=object)):
         first = int(years[-checks.whole("A window's number of years", length, 3, len(years) - 1)])
         fits[f"{first}-{years[-1]}"] = fitted.refit(fitted.data.select(years=(first, None)))
-    return Robustness(fits, {label: fit.forecast(horizon, **assumptions) for label, fit in fits.items()})
+    with unwatched():
+        return Robustness(fits, {label: fit.forecast(horizon, **assumptions) for label, fit in fits.items()})
 
 
 def _age_span(fitted: FittedModel) -> str:
@@ -200,4 +202,5 @@ def age_robustness(
             raise InputError(f"The ages {_age_span(fitted)} are those fitted. Choose a narrower range.")
         narrower = fitted.refit(data)
         fits[_age_span(narrower)] = narrower
-    return Robustness(fits, {label: fit.forecast(horizon, **asked) for label, fit in fits.items()}, "ages")
+    with unwatched():
+        return Robustness(fits, {label: fit.forecast(horizon, **asked) for label, fit in fits.items()}, "ages")

@@ -15,9 +15,8 @@ def scale_of(forecast: Forecast, closure: str | MortalityLaw | None = "kannisto"
     does, and the oldest then serves for all above it.
 
     >>> import xlmort as xm
-    >>> from xlmort.projection.projected_scale import scale_of
     >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(60, 99), years=(1988, 2007)), method="svd")
-    >>> scale_of(fit.forecast(20, long_term_rate=0.015)).rates.loc[70, 2027].round(6).item()
+    >>> xm.scale_of(fit.forecast(20, long_term_rate=0.015)).rates.loc[70, 2027].round(6).item()
     0.015
     """
     if not isinstance(forecast, Forecast):

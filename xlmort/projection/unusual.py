@@ -53,9 +53,8 @@ class UnusualYearsWarning(ProjectionWarning):
 
     >>> import warnings
     >>> import xlmort as xm
-    >>> from xlmort.projection.unusual import UnusualYearsWarning
     >>> fit = xm.fit(xm.read_mortality("soa:1501", ages=(20, 49), years=(1900, 1918)), method="svd")
-    >>> with warnings.catch_warnings(action="ignore", category=UnusualYearsWarning):
+    >>> with warnings.catch_warnings(action="ignore", category=xm.UnusualYearsWarning):
     ...     forecast = fit.forecast(1)
     """
 
@@ -124,8 +123,7 @@ def unusual_years(data: MortalityData) -> pd.Series:
     The excess is of all the data's ages together, standardised by age, and 0.08 means 8% more deaths.
 
     >>> import xlmort as xm
-    >>> from xlmort.projection.unusual import unusual_years
-    >>> unusual_years(xm.read_mortality("soa:1501", ages=(20, 49), years=(1900, 1935))).idxmax().item()
+    >>> xm.unusual_years(xm.read_mortality("soa:1501", ages=(20, 49), years=(1900, 1935))).idxmax().item()
     1918
     """
     require_data(data)

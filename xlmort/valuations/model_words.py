@@ -13,6 +13,7 @@ from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.factors import Factor
 from xlmort.projection.projected_terms import MEETING_AGE, YOUNG_UNDER
 from xlmort.valuations.mortality_model import MortalityModel
+from xlmort.valuations.shift_words import about_shifts
 
 _METHODS = {"mle": say("maximum likelihood"), "gibbs": say("Gibbs sampling")}
 _STARTS = {"fitted": say("fitted"), "observed": say("observed")}
@@ -109,7 +110,7 @@ def about_fit(model: MortalityModel) -> list[Text]:
     held, last = model.inputs.sheets["mortality"].years[-1], base.data.years[-1]
     if held > last:
         lines.append(say("The data run to {held}, and the years after {last} were not used.", held=held, last=last))
-    return lines
+    return lines + about_shifts(model)
 
 
 def about_older_ages(model: MortalityModel, oldest: int) -> list[Text]:

@@ -207,12 +207,11 @@ _FIELDS = (
     Field(
         "long_term_rate",
         say("Long-term rate"),
-        "percent",
+        "text",
         None,
-        say("The yearly fall in q to which improvement converges. Blank: the model's own trend."),
-        (),
-        -0.05,
-        0.1,
+        say(
+            "The yearly fall in q to converge to: 1.5%, or by age, as 62: 1.35%, 115: 0. Blank: the model's own trend."
+        ),
         optional=True,
     ),
     Field(

@@ -22,6 +22,7 @@ from xlmort.valuations.report import Figure, Page, Report
 from xlmort.valuations.samples import SIMULATED_RANGE, simulated_counts, simulated_samples_for, simulated_source
 from xlmort.valuations.spec import KEEPING, Group, Inputs, Samples, Sheet, Template, defaults
 from xlmort.valuations.starting_values import chosen_settings, outgrown_range, starting_model, suited_to, wants_sample
+from xlmort.valuations.unusual_page import with_unusual_years
 
 TITLE = say("Portfolio mortality")
 _SAMPLE_AGES, _SAMPLE_YEARS, _SAMPLE_ENTRANTS = (55, 100), (1988, 2007), 4000
@@ -113,9 +114,10 @@ def run(inputs: Inputs) -> Report:
         *projection_pages.residual_pages(fit),
     ]
     figures += comparison_figures(comparison, fit.name)
-    return Report(
+    report = Report(
         TITLE, tuple(figures), tuple(sheets), tuple(results.method()), results.notices(), model.date, results.verdict
     )
+    return with_unusual_years(report, results)
 
 
 def _insured_lives(sex: str | None) -> MortalityData:

@@ -9,6 +9,7 @@ from xlmort.valuations.report import Report
 from xlmort.valuations.samples import SIMULATED_RANGE, simulated_counts, simulated_samples_for, simulated_source
 from xlmort.valuations.spec import KEEPING, Inputs, Samples, Template, defaults
 from xlmort.valuations.starting_values import chosen_settings, outgrown_range, suited_to, wants_sample
+from xlmort.valuations.unusual_page import with_unusual_years
 
 TITLE = say("Mortality projection")
 GROUPS = (
@@ -36,7 +37,7 @@ def run(inputs: Inputs) -> Report:
     ]
     figures += comparison_figures(comparison, results.fit.name)
     figures += second.figures
-    return Report(
+    report = Report(
         TITLE,
         tuple(figures),
         tuple(sheets),
@@ -45,6 +46,7 @@ def run(inputs: Inputs) -> Report:
         results.model.date,
         results.verdict,
     )
+    return with_unusual_years(report, results)
 
 
 def prepare(given: Inputs) -> Inputs:

@@ -10,6 +10,7 @@ from xlmort.core.errors import InputError, UnusedInputWarning, collect_warnings,
 from xlmort.core.glossary import Text, say
 from xlmort.data.readers.fields import Field, Records
 from xlmort.projection import plausibility
+from xlmort.projection.unusual import unusual_notices
 from xlmort.valuations.report import Report
 
 
@@ -109,8 +110,10 @@ class Template:
         """`run`, with a warning of any input that it did not use. The report's verdict warns in place of all others."""
         fields = [each for each in fields_in(self.groups) if each is not KEPT]
         with reporting_unused(inputs, fields, self.sheets) as watched:
-            with collect_warnings() as messages, worded(no_options):
+            with collect_warnings() as messages, worded(no_options), unusual_notices() as unusual:
                 report = self.run(watched)
+            unusual = [each for each in unusual if each.en in messages]
+            report = replace(report, notices=(*unusual, *report.notices))
             if report.verdict is not None:
                 plausibility.report(report.verdict)
             with nullcontext() if report.verdict is None else plausibility.unreported():

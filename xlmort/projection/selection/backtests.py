@@ -44,6 +44,7 @@ from xlmort.projection.fits import ALL_OPTIONS, family_of, fit, fit_relative, re
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.point_fit import with_spread
+from xlmort.projection.unusual import unwatched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -290,7 +291,7 @@ def _run_window(study: Study, task: tuple[list[Candidate], _Window]) -> list[dic
         with collect_warnings() as shared:
             fits = study.fits(candidates, span, portfolio_span)
         for fitted in fits:
-            with collect_warnings() as own:
+            with collect_warnings() as own, unwatched():
                 forecast = study.forecast(fitted, target - last)
             notes = own + [note for note in shared if "did not converge" not in note]
             row = {"last_year": last, "first_year": fitted.data.years[0], "target_year": target}
