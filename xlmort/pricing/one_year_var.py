@@ -41,6 +41,7 @@ from xlmort.projection.joint_dynamics import REFERENCE, central_rates, members_o
 from xlmort.projection.plausibility import unreported
 from xlmort.projection.point_fit import Fit, FitGroup
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
+from xlmort.projection.recipe import Population
 from xlmort.projection.scenarios import Scenarios
 
 MAX_REFITS = 200_000
@@ -133,6 +134,7 @@ class _Refits:
     valuer: _Valuer
     horizon: int
     assumptions: dict[str, Assumptions]  # by population
+    held: dict[str, Population]  # each with the shift of a long-term rate or an excess, which the refits do not see
     seed: int
     first_path: int
 
@@ -169,7 +171,7 @@ class _Refits:
             later = _projected(refits, self.valuer, self.horizon, self.assumptions)
         except InputError:
             return None
-        return {name: np.column_stack([self.rates[name][path], later[name]]) for name in later}
+        return {name: self.held[name].shifted(np.column_stack([self.rates[name][path], later[name]])) for name in later}
 
 
 def _keeping_next_year(fit: Fit) -> Fit:
@@ -343,13 +345,16 @@ def one_year_var(
         expected = [factor.mean_effect(np.empty((0, 1)), horizon)[:, 0] for factor in scenarios.factors]
         stated = dict.fromkeys(ASSUMPTIONS, DEFAULT) | assumptions
         projecting = {name: assumed(fits[name].family, stated) for name in valuer.first_ages}
-        central = valuer.under(valuer.closed(_projected(fits, valuer, horizon, projecting)), expected)
+        held = {name: scenarios.lengthened(horizon + 1).population(name) for name in fits}
+        moved = {name: held[name].shifted(own) for name, own in _projected(fits, valuer, horizon, projecting).items()}
+        central = valuer.under(valuer.closed(moved), expected)
         known = ceil(scenarios.elapsed) + 1
         next_year = replace(scenarios, paths=paths).lengthened(known)
     warn_of_verdict(run_off.verdict)
     # The factors stand on top of the model, so a refit that saw them would count them twice.
     bare = replace(next_year, factors=(), factor_mixing=None, closure=Closure())
     rates = {name: bare.rates(bare.modelled(name).ages, scenarios.first_year, name) for name in fits}
+    rates = {name: held[name].shifted(own[..., None], -1)[..., 0] for name, own in rates.items()}
     drivers = [replace(next_year, later_date=None).factor(each.name)[:, :known].T for each in scenarios.factors]
     tasks = [
         _Refits(
@@ -360,6 +365,7 @@ def one_year_var(
             valuer,
             horizon,
             projecting,
+            held,
             scenarios.seed,
             some.start,
         )
