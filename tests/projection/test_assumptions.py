@@ -59,6 +59,7 @@ def test_an_arima_for_kappa_is_that_of_statsmodels(order, left_out):
         assert at_ours.llf > model.fit(at_ours.params * 0.9, disp=False, maxiter=12).llf - 1e-3
     assert forecast.kappa.to_numpy() == pytest.approx(ahead().predicted_mean, abs=1e-6)
     assert forecast.predictor_sd[0] / fit.beta[60] == pytest.approx(ahead().se_mean, rel=1e-5)
+    assert order[1] != 1 or forecast.period_series.drift == ours.mean
     count = len(fit.kappa) - order[1]
     assert forecast.period_series.sd**2 == pytest.approx(ours.sd**2 * count / (count - sum(order[::2]) - constant))
     if constant:
@@ -210,3 +211,18 @@ def test_young_cohorts_of_a_spread_alone_are_set_to_zero():
     assert (
         not messages and effect.mean[0, 1943 - effect.first_cohort] and not effect.mean[0, 1944 - effect.first_cohort]
     )
+
+
+def test_models_without_time_series_jump_off_from_several_years_too():
+    smooth = xm.fit(DATA, "M4", penalty=5)
+    ratio = smooth.forecast(2, "observed", jump_off_years=3).rates[2012] / smooth.forecast(2).rates[2012]
+    assert np.log(ratio.to_numpy()) == pytest.approx(np.log(DATA.rates / smooth.rates).loc[:, 2008:].mean(axis=1))
+    fit = xm.fit(DATA.select(years=(2000, 2010)), "Oikawa")
+    logs, change = np.log(DATA.rates.loc[80]), fit.future_change
+    start = (logs[2010] + logs[2009] + change[1930]) / 2
+    assert np.log(fit.forecast(1, jump_off_years=2).rates.loc[80, 2011]) == pytest.approx(start + change[1931])
+
+
+def test_the_dynamics_list_the_coefficients_of_kappa():
+    forecast = FIT.forecast(1, period_order=(1, 1, 0))
+    assert forecast.dynamics()["kappa_ar1"] == forecast.period_series.arimas[0].ar[0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import xlmort as xm
-from tests.projection.test_worksheet import DATA, body, call, cells, outcome
+from tests.projection.test_worksheet import DATA, body, call, cells, long, outcome
 from xlmort.excel.functions import xm_forecasts
 from xlmort.excel.functions.forecast_settings import _FIELDS
 from xlmort.excel.registry import functions
@@ -68,3 +68,9 @@ def test_an_argument_left_out_leaves_the_models_own_default():
 def test_a_default_that_the_model_overrules_is_reported():
     result = outcome("XM_FORECAST", fit=cells(xm.fit(DATA.select(years=(2000, 2010)), "Oikawa")), jump_off="fitted")
     assert not result.errors and "jump_off='fitted' does not apply to Oikawa" in result.warnings[0]
+
+
+def test_a_block_with_its_data_has_noise_and_earlier_years():
+    whole, options = call("XM_FIT_WITH_DATA", fit=BLOCK, data=long(DATA)), {"noise": True, "jump_off_years": 3.0}
+    rows = call("XM_FORECAST_FAN", fit=whole, age=70, jump_off="observed", settings=[*map(list, options.items())])
+    assert body(rows) == pytest.approx(FIT.forecast(30, "observed", **options).fan(70).to_numpy())

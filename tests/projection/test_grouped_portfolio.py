@@ -6,7 +6,11 @@ import pytest
 
 import xlmort as xm
 from tests.projection import simulated
+from tests.projection.test_worksheet import body, call, cells, long
+from xlmort import valuations
+from xlmort.core.errors import collect_warnings
 from xlmort.projection.selection.backtests import within_reference
+from xlmort.valuations.spec import Inputs
 
 REFERENCE = xm.fit(simulated.population())
 AGES = np.arange(60, 90)
@@ -72,3 +76,26 @@ def test_groups_that_the_reference_does_not_cover_are_refused_or_reported():
     ):
         with pytest.raises(xm.InputError, match=words):
             action()
+
+
+def test_formulas_fit_the_groups_and_forecast_single_ages():
+    rows = [[GROUPED.age_labels[int(row[0] - 60) // 5], *row[1:]] for row in long(GROUPED)[1:]]
+    block = call("XM_FIT_RELATIVE", fit=cells(REFERENCE), data=[["age", "year", "deaths", "exposure"], *rows])
+    assert body(call("XM_FIT_RATES", fit=block)) == pytest.approx(FIT.rates.to_numpy())
+    forecast = call("XM_FORECAST", fit=block, horizon=2, jump_off="observed")
+    assert body(forecast) == pytest.approx(FIT.forecast(2, "observed").rates.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("portfolio", {"horizon": 3, "compare": None}), ("bond", {"term": 8, "measure": "real_world"})],
+)
+def test_a_portfolio_sheet_in_groups_gives_what_single_ages_would(name, settings):
+    def figures(portfolio):
+        template = valuations.load(name)
+        chosen = settings | {"model": "M1", "portfolio_model": "M0", "paths": 256, "bootstrap": 0, "age": 67}
+        with collect_warnings():
+            inputs = template.prepare(Inputs(chosen, {"mortality": REFERENCE.data, "portfolio": portfolio}))
+            return {each.key: each.value for each in template.report(inputs).figures}
+
+    assert figures(GROUPED) == pytest.approx(figures(SINGLE), rel=0.01, abs=1e-3)

@@ -62,7 +62,12 @@ CHANGES = {
     "draws": (300, BAYESIAN),
     "burn_in": (60, BAYESIAN),
     "jump_off": ("observed", {}),
+    "jump_off_years": (3, {"jump_off": "observed"}),
     "trend": ("regression", {}),
+    "lookback": (8, {}),
+    "period_order": ("1,1,0", {}),
+    "young_cohorts": ("zero", {"model": "M3", "clip": 3}),
+    "noise": (None, {}),
     "drift_uncertainty": (None, {}),
     "bootstrap": (4, {}),
     "paths": (1100, {}),
@@ -132,7 +137,13 @@ CHANGES = {
     "inflation": (0.05, {"renewal_expense": 0.01}),
 }
 # These can only be reported: the balance sheet takes a central projection, and a reference is never Bayesian.
-NEVER_ACT = {("alm", "drift_uncertainty"), ("alm", "bootstrap"), ("portfolio", "draws"), ("portfolio", "burn_in")}
+NEVER_ACT = {
+    ("alm", "noise"),
+    ("alm", "drift_uncertainty"),
+    ("alm", "bootstrap"),
+    ("portfolio", "draws"),
+    ("portfolio", "burn_in"),
+}
 FIELDS = {name: {field.key: field for field in fields_in(valuations.load(name).groups)} for name in valuations.NAMES}
 # The samples kept move only notices, which test_leftovers.py checks.
 EVERY = [(name, key) for name, fields in FIELDS.items() for key in fields if key != KEPT.key]

@@ -57,14 +57,20 @@ class CohortImprovement:
         """The years of the data that were not left out."""
         return self.data.years[years_kept(self.data, list(self.excluded_years))]
 
-    def _rates_to(self, last_year: int) -> Floats:
-        """The observed rates up to the last year fitted, and from there the projected ones."""
+    def _from_last(self, years: Ints) -> Floats:
+        """The predictor in earlier or later years, as each cohort's change leads to or from the last rates fitted."""
         start = int(self.fitted_years[-1])
-        observed = self.data.rate_values[:, self.data.years <= start]
-        cohorts = np.arange(start + 1, last_year + 1) - self.data.ages[:, None]
-        steps = np.interp(cohorts, self.future_change.index, self.future_change, right=self.young_change)
-        linked = predictor_from(observed[:, -1:], self.link) + steps.cumsum(axis=1)
-        return np.hstack([observed, rates_from(linked, self.link)])
+        span = np.arange(years.min(initial=start), years.max(initial=start) + 1)
+        cohorts = span - self.data.ages[:, None]
+        path = np.interp(cohorts, self.future_change.index, self.future_change, right=self.young_change).cumsum(axis=1)
+        last = predictor_from(self.data.rate_values[:, self.data.years == start], self.link)
+        return last + (path[:, years - span[0]] - path[:, span == start])
+
+    def _rates_to(self, last_year: int, jump: Floats | None = None) -> Floats:
+        """The observed rates up to the last year fitted, and from there the projected ones. A `jump` moves that on."""
+        first = int(self.fitted_years[-1]) + (jump is None)
+        linked = self._from_last(np.arange(first, last_year + 1)) + (0.0 if jump is None else jump[:, None])
+        return np.hstack([self.data.rate_values[:, self.data.years < first], rates_from(linked, self.link)])
 
     def forecast(self, horizon: int) -> MortalityData:
         """The rates of the years after the data, from those of the last year fitted. Read its `.rates` or `.q`."""

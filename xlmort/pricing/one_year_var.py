@@ -387,7 +387,8 @@ def one_year_var(
         run_off.verdict,
         tuple(factor.name for factor in scenarios.factors),
         valuer.sampled,
-        scenarios.recipe.dynamics.drift_shock is not None,
+        scenarios.recipe.dynamics.drift_shock is not None
+        and any(each.drift_uncertainty for each in projecting.values()),
     )
     if len(cuts) == 1 and cut and stress_direction is None and capital.stress_loss < 0:
         warn(

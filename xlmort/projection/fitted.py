@@ -224,7 +224,7 @@ class FittedModel(PathSource):
         correlated: True gives the period shocks of a reference and its spreads their past correlation.
         lookback: the last years of kappa from which its drift and its sd are estimated. By default, all.
         period_order: the (p, d, q) of an ARIMA for kappa in place of the random walk, or "auto" to choose by BIC.
-        young_cohorts: "zero" gives no effect to the cohorts after the last one fitted, in place of a "forecast".
+        young_cohorts: "zero" gives no cohort effect to those under 65 in the last year fitted, or not fitted yet.
         jump_off_years: with jump_off="observed", how many last years are averaged.
         noise: True adds the scatter of observed rates about the model's.
         long_term_rate: the yearly fall in q to which improvement converges: one rate, such as 0.015, or rates by age

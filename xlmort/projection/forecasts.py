@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from xlmort.core import checks, plotting
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import DataWarning, InputError, NumericalError, collect_warnings, warn
+from xlmort.core.errors import InputError, NumericalError, collect_warnings
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
 from xlmort.data import LifeTable, MortalityData, MortalityLaw
 from xlmort.data.readers.values import MAX_AGE
-from xlmort.models import predictor_from, rates_from
+from xlmort.models import rates_from
 from xlmort.projection.arima import Arima
 from xlmort.projection.assumptions import checked_level
 from xlmort.projection.closure import follows_reference
@@ -147,10 +147,10 @@ class Forecast:
                 number = place if len(pairs) > 1 else ""
                 entries |= {f"drift{number}": drift, f"sd{number}": sd}
             entries |= {} if period.root is None else {"largest_root": period.root}
+            entries |= period.coefficients()
         if (cohort := self.cohort_series) is not None:
             entries |= {"gamma": cohort.name, "gamma_mean": cohort.mean, "gamma_sd": cohort.sd}
-            for side, values in (("ar", cohort.ar), ("ma", cohort.ma)):
-                entries |= {f"gamma_{side}{lag}": value for lag, value in enumerate(values, start=1)}
+            entries |= cohort.coefficients("gamma")
         return pd.Series(entries, dtype=object, name="value").rename_axis("estimate")
 
     def closed_from(self, closure: str | MortalityLaw = "kannisto") -> int:
@@ -411,17 +411,3 @@ class Forecast:
         parts += [f"cohorts {self.cohort_series.name}"] if self.cohort_series else []
         parts += [] if self.verdict.plausible else [f"IMPLAUSIBLE from {self.verdict.fails_from}"]
         return f"<Forecast: {'; '.join(parts)}>"
-
-
-def jump_to_observed(population: str, data: MortalityData, year: int, link: str, fitted: Floats) -> Floats:
-    """What takes the `fitted` predictor of `year`, whose last axis is the age, to the rates observed then."""
-    observed = data.rates[year].to_numpy(dtype=float)
-    usable = np.isfinite(observed) & (observed > 0)
-    if not usable.all():
-        ages = ", ".join(map(str, data.ages[~usable][:8])) + (", ..." if (~usable).sum() > 8 else "")
-        warn(
-            f"There are no deaths or no data for {population!r} in {year} at age {ages}, so those ages jump off from "
-            "the fitted rates. In a small population the fitted jump-off is steadier.",
-            DataWarning,
-        )
-    return np.where(usable, predictor_from(np.where(usable, observed, 1.0), link) - fitted, 0.0)

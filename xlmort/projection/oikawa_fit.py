@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core import checks, plotting
+from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, UnusedInputWarning, warn
 from xlmort.core.keywords import checked_keywords, given, require_known
 from xlmort.data import MortalityData
@@ -29,6 +30,7 @@ from xlmort.projection.assumptions import (
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.judged import Judged
+from xlmort.projection.observed_rates import jump_to_observed
 from xlmort.projection.plausibility import History, Verdict, report
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
 _FAMILY = Family(
     "Oikawa",
     ("components", "smooth", "cutoff", "young_change", "link", "exclude_years"),
-    OF_EVERY_MODEL,
+    ("jump_off_years", *OF_EVERY_MODEL),
     fixed={"jump_off": "observed"},
 )
 
@@ -129,16 +131,21 @@ class OikawaFit(CohortImprovement, Judged, FittedModel):
             warn("level does not apply to Oikawa, which has no intervals, and was not used.", UnusedInputWarning)
         return FittedModel.forecast(self, horizon, level=level, **given(locals(), ASSUMPTIONS))
 
+    def _jump(self, assumptions: Assumptions) -> Floats | None:
+        if (count := assumptions.jump_off_years) == 1:
+            return None
+        return jump_to_observed(self.name, self.data, self.fitted_years, count, self.link, self._from_last)
+
     def _forecast(self, horizon: int, level: float, assumptions: Assumptions) -> Forecast:
         years = self.data.years[-1] + 1 + np.arange(horizon)
-        past, ahead = np.hsplit(self._rates_to(int(years[-1])), [-horizon])
+        past, ahead = np.hsplit(self._rates_to(int(years[-1]), self._jump(assumptions)), [-horizon])
         longer = partial(self._forecast, level=level, assumptions=assumptions)
         report(verdict := self._verdict(horizon, assumptions))
         return Forecast(self.name, self.data, years, "log", past, np.log(ahead), None, level, longer, _verdict=verdict)
 
     def _verdict(self, horizon: int, assumptions: Assumptions) -> Verdict:
         years = self.data.years[-1] + 1 + np.arange(horizon)
-        past, ahead = np.hsplit(self._rates_to(int(years[-1])), [-horizon])
+        past, ahead = np.hsplit(self._rates_to(int(years[-1]), self._jump(assumptions)), [-horizon])
         return History.of(self.data, past, self.fitted_years).judge(self.name, years, past[:, -1], ahead)
 
     def plot(self) -> "Figure":

@@ -11,14 +11,15 @@ from xlmort.models.options import options_of
 from xlmort.models.spline import Surface
 from xlmort.projection.assumptions import OF_EVERY_MODEL, Assumptions
 from xlmort.projection.fitted import Family
-from xlmort.projection.forecasts import Forecast, jump_to_observed
+from xlmort.projection.forecasts import Forecast
 from xlmort.projection.joint_dynamics import REFERENCE
+from xlmort.projection.observed_rates import jump_to_observed, report_idle_years
 from xlmort.projection.plausibility import History, report
 from xlmort.projection.projected_terms import report_unconverged
 
 
 def spline_family(model: Model) -> Family:
-    return Family(model.name, options_of(model), ("jump_off", *OF_EVERY_MODEL))
+    return Family(model.name, options_of(model), ("jump_off", "jump_off_years", *OF_EVERY_MODEL))
 
 
 def extended_surface(fitted: Estimate, horizon: int) -> tuple[Floats, Floats]:
@@ -34,10 +35,11 @@ def forecast_by_penalty(fitted: Estimate, horizon: int, level: float, assumption
     data, link, past = fitted.data, fitted.model.link, fitted.predictor
     (mean, sd), years = extended_surface(fitted, horizon), data.years[-1] + 1 + np.arange(horizon)
     history = History.of(data, rates_from(past, link), fitted.fitted_years)
+    report_idle_years(assumptions)
     if assumptions.jump_off == "observed":
-        last = int(fitted.fitted_years[-1])
-        jump = jump_to_observed(REFERENCE, data, last, link, past[:, last - data.years[0]])[:, None]
-        mean, past = mean + jump, past + jump * (data.years >= last)
+        used, count = fitted.fitted_years, assumptions.jump_off_years
+        jump = jump_to_observed(REFERENCE, data, used, count, link, lambda at: past[:, at - data.years[0]])[:, None]
+        mean, past = mean + jump, past + jump * (data.years >= used[-1])
     report(verdict := history.judge(fitted.name, years, rates_from(past[:, -1], link), rates_from(mean, link)))
     longer = partial(forecast_by_penalty, fitted, level=level, assumptions=assumptions)
     return Forecast(fitted.name, data, years, link, rates_from(past, link), mean, sd, level, longer, _verdict=verdict)

@@ -31,6 +31,7 @@ from xlmort.projection.judged import Judged
 from xlmort.projection.plausibility import END_OF_LIFE, LIFETIME, Verdict, unreported
 from xlmort.projection.selection.backtests import within_reference
 from xlmort.projection.trends import TRENDS
+from xlmort.valuations.assumption_cells import checked_assumptions
 from xlmort.valuations.spec import Group, Inputs, Sheet, blaming, report_unused, with_defaults
 
 # An age at the valuation date, and the years for which it is followed. None is for life.
@@ -201,7 +202,7 @@ _FIELDS = (
         say("Young cohorts' effect"),
         "choice",
         YOUNG_COHORTS[0],
-        say("For the cohorts after the last one fitted."),
+        say("With zero, none for those under 65 in the last year fitted, as in Nishio."),
         YOUNG_COHORTS,
     ),
     Field(
@@ -333,7 +334,14 @@ class MortalityModel:
     def assumptions_for(self, *families: Family) -> dict[str, Any]:
         """The settings that any of these models takes as options of `forecast`."""
         keys = [key for key in PROJECTION_KEYS if any(key in family.assumptions for family in families)]
-        return {key: value for key in keys if (value := self.inputs.settings[key]) is not None}
+        if (
+            "jump_off" in keys
+            and self.inputs.settings["jump_off"] == "fitted"
+            and not self.family.fixed.get("jump_off")
+        ):
+            keys = [key for key in keys if key != "jump_off_years"]
+        asked = {key: value for key in keys if (value := self.inputs.settings[key]) is not None}
+        return checked_assumptions(self.inputs, asked)
 
     @cached_property
     def fitted(self) -> FittedModel:

@@ -9,6 +9,8 @@ import pandas as pd
 from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.data import MortalityData
+from xlmort.models.fit_results import surface
+from xlmort.models.portfolio_groups import rates_on
 from xlmort.projection import Ensemble, Fit, FittedModel
 from xlmort.projection.fans import quantile_table
 from xlmort.projection.joint_dynamics import REFERENCE
@@ -45,8 +47,9 @@ def _experience(fit: Fit | Ensemble, reference: FittedModel) -> pd.DataFrame:
     With rates alone, each cell counts as one person-year.
     """
     data = fit.data
+    expected = rates_on(data, reference.data.ages, reference.rates[data.years].to_numpy(), data.years)
     exposures = 1.0 if data.exposures is None else data.exposures
-    rates = {"actual": data.rates, "expected": reference.rates.loc[data.ages, data.years], "model": fit.rates}
+    rates = {"actual": data.rates, "expected": surface(data, expected), "model": fit.rates}
     cells = pd.DataFrame({name: (values * exposures).stack() for name, values in rates.items()})
     weights = (fit if isinstance(fit, Fit) else next(iter(fit.members.values()))).weights
     return cells[weights.stack().reindex(cells.index) > 0]

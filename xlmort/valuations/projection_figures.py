@@ -20,7 +20,7 @@ from xlmort.core.errors import (
 )
 from xlmort.core.glossary import Text, say, sentences, verbatim
 from xlmort.core.risk import RiskStatistics
-from xlmort.data import LifeTable
+from xlmort.data import LifeTable, MortalityData
 from xlmort.projection import Comparison, FittedModel, Forecast, Scenarios, family_of
 from xlmort.projection.closure_warning import closure_notice, share_of_years
 from xlmort.projection.diagnostics import SURVIVAL_TERM
@@ -79,8 +79,12 @@ class ProjectionResults:
         return int(ages[ages <= self.whole_age][-1])
 
     @cached_property
+    def _forecast(self) -> Forecast:
+        return self.model.forecast(self.inputs.settings["horizon"], of_reference=self.of_reference)
+
+    @cached_property
     def forecast(self) -> Forecast:
-        forecast = self.model.forecast(self.inputs.settings["horizon"], of_reference=self.of_reference)
+        forecast = self._forecast
         with blaming(self.inputs, "age"):
             if self.age >= END_OF_LIFE:
                 raise InputError(f"Age {self.age:g} is too old to report. Choose one below {END_OF_LIFE}.")
@@ -99,13 +103,18 @@ class ProjectionResults:
         return self.forecast.closed_from(self.inputs.settings["closure"]) - 1
 
     @property
+    def rows(self) -> MortalityData:
+        """The data on the ages that are projected, which are single for age groups over a reference's."""
+        return self._forecast.data
+
+    @property
     def has_tables(self) -> bool:
         """Too few age groups show no shape to split them by."""
-        return not self.fit.data.abridged or int(np.isfinite(self.fit.data.age_widths).sum()) >= _FEWEST_GROUPS
+        return not self.rows.abridged or int(np.isfinite(self.rows.age_widths).sum()) >= _FEWEST_GROUPS
 
     @property
     def has_paths(self) -> bool:
-        return self.fit.family.has_paths and not self.fit.data.grouped
+        return self.fit.family.has_paths and not self.rows.grouped
 
     @property
     def has_ranges(self) -> bool:
@@ -215,7 +224,7 @@ class ProjectionResults:
         first, last, row = int(forecast.years[0]), int(forecast.years[-1]), forecast.row(age)
         figures = self._expectancy_figures(first, last) if self.has_tables else []
         kept = (1 - forecast.improvement().iloc[row]).prod() ** (1 / len(forecast.years))
-        data = self.fit.data
+        data = self.rows
         named = data.age_labels[row] if data.abridged else age
         label = say("Yearly fall in mortality at {age}", age=named)
         oldest = [say("The oldest age fitted.")] * (age < self.whole_age >= data.end_age)
@@ -252,7 +261,7 @@ class ProjectionResults:
 
     def _path_figures(self) -> list[Figure]:
         age, settings = self.age, self.inputs.settings
-        left = int(self.fit.data.ages[-1]) + 1 - self.whole_age
+        left = int(self.rows.ages[-1]) + 1 - self.whole_age
         term = min(SURVIVAL_TERM, left) if left > 0 else _LATE_TERM
         alive, annuities = sample(self.survival[:, term - 1]), sample(self.annuities(self.survival))
         rate, level = f"{100 * settings['rate']:g}%", f"{100 * settings['level']:g}%"
@@ -297,7 +306,7 @@ class ProjectionResults:
         if not self.has_tables:
             return lines
         law, oldest = self.inputs.settings["closure"], self.oldest
-        if self.fit.data.abridged:
+        if self.rows.abridged:
             lines.append(
                 say(
                     "The data have age groups. For life tables and expectancies, each year's rates are split into "

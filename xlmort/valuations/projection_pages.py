@@ -39,7 +39,9 @@ def yes_or_no(answers: pd.Series) -> list[Text]:
 
 
 def by_age(frame: pd.DataFrame, fit: FittedModel) -> pd.DataFrame:
-    return frame.set_axis(pd.Index(fit.data.age_labels if fit.data.grouped else fit.data.ages, name="age"))
+    """Age groups keep their labels, unless the frame has divided them."""
+    grouped = fit.data.grouped and len(frame) == len(fit.data.ages)
+    return frame.set_axis(pd.Index(fit.data.age_labels if grouped else frame.index, name="age"))
 
 
 def expectancy_page(results: ProjectionResults, reference: ProjectionResults | None = None) -> Page:
@@ -61,7 +63,7 @@ def expectancy_page(results: ProjectionResults, reference: ProjectionResults | N
 
 
 def rates_page(results: ProjectionResults) -> Page:
-    data, forecast, tables = results.fit.data, results.forecast, []
+    data, forecast, tables = results.rows, results.forecast, []
     others = sorted(typical_ages(data.ages.tolist()), key=lambda age: -abs(age - results.age))[:3]
     bands = _BANDS if results.has_ranges else None
     past = pd.RangeIndex(data.years[0], forecast.years[0], name="year")

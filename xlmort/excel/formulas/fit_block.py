@@ -8,6 +8,7 @@ which any other model is fitted again, and so none of a Bayesian fit's draws.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from xlmort.models import find_model
 from xlmort.models.fit_results import STATISTICS
 from xlmort.models.likelihood import make_cells
 from xlmort.models.parameters import cohorts_of
+from xlmort.models.portfolio_groups import PortfolioGroups
 from xlmort.models.storage import BY_PARAMETERS, BY_REFIT, StoredFit, checked_version
 from xlmort.projection import Fit, FittedModel
 from xlmort.projection.fits import restore
@@ -60,7 +62,7 @@ def _cells(rates: Floats, exposures: Floats | None = None) -> Block:
     return _table(columns | ({} if exposures is None else {"exposure": exposures.ravel()}))
 
 
-def _estimate_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
+def _estimate_rows(stored: StoredFit, statistics: dict[str, Any], whole: bool) -> Block:
     data, values, settings, result = stored.data, stored.parameters, stored.settings, stored.result
     fitted_years, has_cohort, terms = values["fitted_years"], values["fitted_cohorts"].any(), len(values["kappa"])
     keys = {
@@ -88,8 +90,10 @@ def _estimate_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
     if has_cohort:
         by_cohort = {"cohort": cohorts_of(data.ages, data.years), "gamma": values["gamma"]}
         rows += _table(by_cohort | {"fitted": values["fitted_cohorts"].astype(int)})
-    # A penalised surface is forecast by smoothing its data again, over more years.
-    return rows + (_cells(data.rate_values, data.exposure_values) if result["penalty"] else [])
+    # A penalised surface is forecast by smoothing its data again, over more years. The exposures of age groups weigh
+    # a reference's single ages.
+    whole |= bool(result["penalty"] or (stored.reference and PortfolioGroups.over(data, stored.reference.data.ages)))
+    return rows + (_cells(data.rate_values, data.exposure_values) if whole else [])
 
 
 def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
@@ -109,9 +113,10 @@ def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
     return rows + [row for table in tables.values() for row in _table(table)] + cells
 
 
-def to_block(fit: FittedModel) -> Block:
+def to_block(fit: FittedModel, *, whole: bool = False) -> Block:
+    """A `whole` block holds its data, whatever the model."""
     stored = fit.stored()
-    section = _estimate_rows if stored.version == BY_PARAMETERS else _refit_rows
+    section = partial(_estimate_rows, whole=whole) if stored.version == BY_PARAMETERS else _refit_rows
     rows = [[_FIT, stored.version], *section(stored, fit.statistics())]
     if fit.reference is not None:
         rows += [[_REFERENCE], *section(fit.reference.stored(), fit.reference.statistics())]

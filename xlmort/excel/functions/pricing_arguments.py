@@ -1,6 +1,5 @@
 """The arguments of the pricing functions, and how they become the inputs of the bond and swap templates."""
 
-import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,11 +9,10 @@ from typing import Any
 from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.data import LifeTable, YieldCurve
-from xlmort.data.readers.fields import Field, parse, spellings
 from xlmort.data.readers.grid import Grid
-from xlmort.data.readers.values import is_blank, spelling
 from xlmort.excel.formulas.fit_block import FIT
 from xlmort.excel.formulas.kinds import INTEGER, LIFE_TABLE, NUMBER, id_or_range, is_single, records
+from xlmort.excel.formulas.settings_range import read_settings
 from xlmort.excel.functions.xm_fits import selected
 from xlmort.excel.registry import Kind
 from xlmort.projection import family_of, FittedModel
@@ -40,27 +38,6 @@ def _market(grid: Grid) -> LifeTable | float:
     return (NUMBER if is_price else LIFE_TABLE).read(grid)
 
 
-def _settings(fields: list[Field], grid: Grid) -> Inputs:
-    known = {name: field for field in fields for name in spellings(field)}
-    if len(grid.rows[0]) != 2:
-        raise InputError(f"{grid.source} must have two columns: each setting's key or label, and its value.")
-    values, places = {}, {}
-    for row, (name, value) in enumerate(grid.rows):
-        if is_blank(name) and is_blank(value):
-            continue
-        if (field := known.get(spelling(name))) is None:
-            keys = [field.key for field in fields]
-            close = difflib.get_close_matches(str(name), keys, 1)
-            advice = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(keys)}."
-            advice = "It is an argument of the function." if name in _NOT_SETTINGS else advice
-            raise InputError(f"{grid.place(row, 0)}: {name!r} is not a setting of this function. {advice}")
-        if field.key in values:
-            raise InputError(f"{grid.place(row, 0)}: {field.key} is given twice. Give it once.")
-        places[field.key] = grid.place(row, 1)
-        values[field.key] = parse(field, value, places[field.key])
-    return Inputs(values, {}, places=places)
-
-
 def _settings_kind(groups: Iterable[Group], template: str, example: str, without: tuple[str, ...] = ()) -> Kind:
     fields = [field for group in groups for field in group.fields if field.key not in (*_NOT_SETTINGS, *without)]
     help = say(
@@ -68,7 +45,7 @@ def _settings_kind(groups: Iterable[Group], template: str, example: str, without
         template=template,
         example=example,
     )
-    return Kind("settings", partial(_settings, fields), help)
+    return Kind("settings", partial(read_settings, fields, _NOT_SETTINGS), help)
 
 
 SOURCE = Kind(

@@ -193,6 +193,19 @@ def xm_fit_li_lee(
 
 
 @worksheet_function(
+    "fits",
+    say("A fit's block with its data in it, which noise and a jump-off from several years need."),
+    example={"fit": ResultOf("XM_FIT_RELATIVE"), "data": PORTFOLIO},
+)
+def xm_fit_with_data(
+    fit: Annotated[FittedModel, FIT],
+    data: Annotated[Any, FITTED_DATA],
+    reference_data: Annotated[Any, REFERENCE_DATA] = None,
+) -> Block:
+    return to_block(rejoined(fit, data, reference_data), whole=True)
+
+
+@worksheet_function(
     "fits", say("A fit's statistics, such as its log-likelihood and BIC, or one of them."), example={"fit": US_FIT}
 )
 def xm_fit_statistics(

@@ -256,7 +256,7 @@ def compare(
     tested = [] if windows == 0 else rolling_windows(study, windows, window, portfolio_window, horizon)
     if not tested:
         idle = {"horizon": horizon is not None, "level": level != 0.95}
-        idle |= {name: study.assumptions.get(name, False) for name in ("drift_uncertainty", "correlated")}
+        idle |= {name: study.assumptions.get(name, False) for name in ("drift_uncertainty", "correlated", "noise")}
         for name in (name for name, asked in idle.items() if asked):
             warn(f"{name} applies to the backtest, which windows=0 leaves out, and was not used.", UnusedInputWarning)
         if portfolio is None and portfolio_window is not None:
