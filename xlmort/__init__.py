@@ -50,6 +50,7 @@ __all__ = [
     "JumpEstimate",
     "LifeAnnuity",
     "LifeTable",
+    "LinkedFits",
     "MaxEntropy",
     "Measure",
     "MethodWarning",
@@ -87,6 +88,7 @@ __all__ = [
     "WangDrift",
     "XlmortWarning",
     "YieldCurve",
+    "age_robustness",
     "backtest",
     "compare",
     "computing",
@@ -99,6 +101,7 @@ __all__ = [
     "fit_cohort_improvement",
     "fit_li_lee",
     "fit_relative",
+    "fitted_survival",
     "hedge",
     "load_fit",
     "one_year_var",
@@ -114,6 +117,7 @@ __all__ = [
     "scale_of",
     "search_tables",
     "unusual_years",
+    "unabridge",
     "wang_transform",
 ]
 
@@ -157,6 +161,7 @@ if TYPE_CHECKING:
         read_scale,
         read_table,
         search_tables,
+        unabridge,
     )
     from xlmort.models import CohortImprovement, Decomposition, Estimate, Model, decompose, fit_cohort_improvement
     from xlmort.pricing import (
@@ -208,6 +213,7 @@ if TYPE_CHECKING:
         HeatStress,
         Jump,
         JumpEstimate,
+        LinkedFits,
         OikawaFit,
         PathBatch,
         PeriodSeries,
@@ -218,6 +224,7 @@ if TYPE_CHECKING:
         Trend,
         UnusualYearsWarning,
         Verdict,
+        age_robustness,
         backtest,
         compare,
         estimate_jump,
@@ -227,6 +234,7 @@ if TYPE_CHECKING:
         fit_bayesian,
         fit_li_lee,
         fit_relative,
+        fitted_survival,
         load_fit,
         scale_of,
         unusual_years,

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import xlmort as xm
+from tests.projection.test_worksheet import call, cells
 from xlmort.data.age_groups import split_groups, unabridge
 from xlmort.valuations.samples import simulated_counts, us_rates
 
@@ -89,3 +90,25 @@ def test_japan_in_groups(shared):
 def test_a_faulty_abridged_table_is_refused(values, options, words):
     with pytest.raises(xm.InputError, match=words):
         unabridge(values, **options)
+
+
+def test_an_abridged_file_or_id_is_split_when_that_is_asked(tmp_path):
+    path = tmp_path / "abridged.csv"
+    path.write_text("Age,qx,ex\n70-74,0.11,14.5\n75-79,0.18,11\n80-84,0.3,8\n85+,1,6.2\n")
+    with pytest.raises(xm.InputError, match=r"grouped ages.*kind=.abridged"):
+        xm.read_table(path)
+    table = xm.read_table(path, kind="abridged")
+    assert (table.survival_probability(75, 5), table.life_expectancy(85)) == pytest.approx((0.82, 6.2))
+    assert xm.read_table("soa:2967", kind="abridged").survival_probability(65, 5) == pytest.approx(1 - 0.12814)
+    assert xm.read_table("soa:2921", kind="abridged").survival_probability(0, 65) == pytest.approx(0.29816)
+
+
+def test_a_stored_fit_remembers_that_its_groups_were_given_as_q(tmp_path):
+    grouped = in_groups(simulated_counts(ages=(60, 94), years=(2000, 2007)))
+    fit = xm.fit(xm.MortalityData(q=-np.expm1(-5 * grouped.rates).set_axis(grouped.age_labels)), method="svd")
+    forecast = fit.forecast(1)
+    assert forecast.period_table().survival_probability(85, 5) == pytest.approx(np.exp(-5 * forecast.rates.iloc[5, 0]))
+    fit.save(tmp_path / "fit.json")
+    assert xm.load_fit(tmp_path / "fit.json").forecast(1).life_expectancy(65) == forecast.life_expectancy(65)
+    ((found,),) = call("XM_FORECAST_LIFE_EXPECTANCY", fit=cells(fit), age=65)
+    assert found == pytest.approx(forecast.life_expectancy(65))

@@ -73,3 +73,16 @@ def test_the_formula_for_two_fits_adds_independent_risks_in_squares():
     for case, correlation in (("joint", 0.5), ("independent", 0), ("in_step", 1)):
         expected = np.sqrt(first**2 + second**2 + 2 * correlation * first * second)
         assert found.loc[case, "sd"] == pytest.approx(expected, rel=0.03)
+
+
+def test_the_template_simulates_a_second_population_with_the_first():
+    women = simulated_counts("female", (60, 94), (1990, 2007), seed=2)
+    sheets = {"mortality": DATA.select(years=(None, 2006)), "second": women}
+    figures, tables, messages = run("projection", sheets, age=70, compare=None, model="M1", clip=0)
+    kappas = [xm.fit(each.select((65, 94), (1993, 2006))).kappa.diff() for each in sheets.values()]
+    assert figures["shock_correlation"] == pytest.approx(kappas[0].corr(kappas[1]))
+    *_, joint, independent, in_step = tables["joint_risk"]["sd"]
+    assert independent < joint < in_step
+    assert any("the years after 2006 are not used" in message for message in messages)
+    with pytest.raises(xm.InputError, match=r"<last_year>.*last year fitted to 2006"):
+        run("projection", {"mortality": DATA, "second": sheets["mortality"]}, compare=None, model="M1")

@@ -112,6 +112,7 @@ CHANGES = {
     "pension_basis": ("observed", {}),
     "per_degree": (1e6, {}),
     "horizon": (2, {}),
+    "second_correlation": (0.1, {"second": OWN}),
     "closure": ("gompertz", {}),
     **{(name, "closure"): ("gompertz", {"term": 20}) for name in FAR},
     ("projection", "compare"): ("M5", {"windows": 0}),

@@ -38,7 +38,7 @@ _NOT_CONVERGED = 3
 _OUT_OF_DATE = 4
 _SHARED = ("sex", "decimal", "encoding")
 _OF_MORTALITY = ("where", "initial_exposures", "quantity", "columns", "sheet", "cells", "unit")
-_EXPOSURES = {"exposures": "mortality", "portfolio_exposures": "portfolio"}
+_EXPOSURES = {"exposures": "mortality", "portfolio_exposures": "portfolio", "second_exposures": "second"}
 _INPUTS = say("Inputs:  {}")
 _RESULTS = say("Results: {}")
 _ERROR = say("(standard error {})")
@@ -98,6 +98,7 @@ def _given_files(template: Template, arguments: Namespace) -> dict[str, str]:
     flags = {
         "mortality": arguments.deaths or arguments.mortality,
         "portfolio": arguments.portfolio,
+        "second": arguments.second,
         "market_table": arguments.market_table,
         "curve": arguments.curve,
     }
@@ -110,8 +111,9 @@ def _given_files(template: Template, arguments: Namespace) -> dict[str, str]:
 
 def _given_inputs(template: Template, arguments: Namespace, files: dict[str, str]) -> Inputs:
     exposures = {key: file for name, key in _EXPOSURES.items() if (file := getattr(arguments, name))}
-    told = {key: _told(key, files.get(key), arguments) for key in (*files, "mortality", "portfolio", "curve")}
-    for key, flag in (("mortality", "--deaths or --mortality"), ("portfolio", "--portfolio"), ("curve", "--curve")):
+    flags = {"mortality": "--deaths or --mortality"} | {key: f"--{key}" for key in ("portfolio", "second", "curve")}
+    told = {key: _told(key, files.get(key), arguments) for key in (*files, *flags)}
+    for key, flag in flags.items():
         stray = ["exposures"] * (key in exposures) + [name for name in told[key].flagged if name != "sex"]
         if key not in files and stray:
             raise InputError(f"The option for {stray[0]} goes with a file of {key} data. Name one with {flag}.")

@@ -106,6 +106,8 @@ def _add_new(parser: Any) -> None:
     others.add_argument("--portfolio", metavar="FILE", help="a portfolio's deaths and exposures, or its deaths")
     others.add_argument("--portfolio-exposures", metavar="FILE", help="its exposures, if in a file of their own")
     _add_pairs(others, "--portfolio-where", "COLUMN=VALUE", "as --where, for the portfolio")
+    others.add_argument("--second", metavar="FILE", help="a second population's counts or rates, or its deaths")
+    others.add_argument("--second-exposures", metavar="FILE", help="its exposures, if in a file of their own")
     _add_pairs(others, "--fill", "KEY=FILE", "fill any data sheet, such as policies=policies.csv")
     _add_pairs(parser, "--set", "KEY=VALUE", "a setting, by the key beside it on the Settings sheet; may be repeated")
     parser.add_argument(

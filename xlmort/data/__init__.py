@@ -1,5 +1,6 @@
 """Mortality surfaces, life tables and yield curves, and the readers that make them from files."""
 
+from xlmort.data.age_groups import unabridge
 from xlmort.data.curve import YieldCurve
 from xlmort.data.curve import as_curve as as_curve
 from xlmort.data.improvement_scale import ImprovementScale
@@ -27,4 +28,5 @@ __all__ = [
     "read_scale",
     "read_table",
     "search_tables",
+    "unabridge",
 ]

@@ -427,8 +427,7 @@ def _by_single_age(series: Any, what: str, name: str) -> tuple[Ints, Floats, boo
     if (grouped := np.isfinite(full_widths) & (full_widths > 1)).any():
         raise InputError(
             f"{name} has grouped ages, such as {age_label(full[grouped][0], full_widths[grouped][0])}, but a life "
-            "table needs single ages. Use the complete table"
-            + for_caller(", or fit a law to the groups with MortalityData.fit_law.", ".")
+            "table needs single ages. Use the complete table" + for_caller(", or split the groups with unabridge.", ".")
         )
     if cells.dtype.kind not in "fiu":
         pairs = zip(ages, cells, strict=True)

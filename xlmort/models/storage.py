@@ -181,6 +181,7 @@ def _write(stored: StoredFit) -> dict[str, Any]:
         "result": stored.result,
         "parameters": stored.parameters,
         "data": {"source": data.source, "ages": data.age_labels, "years": data.years}
+        | ({"mean_forces": True} if data.mean_forces else {})
         | {name: _listed(values) for name, values in tables.items()},
     }
 
@@ -201,4 +202,6 @@ def _read_data(stored: dict[str, Any]) -> MortalityData:
         if values.shape != axes.rate_values.shape or (values < 0).any() or np.isinf(values).any():
             raise ValueError(f"the {name} must be numbers of at least 0, one for each age and year")
     source = str(stored["source"])
-    return MortalityData.from_arrays(axes.ages, axes.years, age_widths=axes.age_widths, source=source, **tables)
+    data = MortalityData.from_arrays(axes.ages, axes.years, age_widths=axes.age_widths, source=source, **tables)
+    data.mean_forces = bool(stored.get("mean_forces"))
+    return data

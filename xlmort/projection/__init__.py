@@ -5,11 +5,13 @@ from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.choices import excess_choices
 from xlmort.projection.diagnostics import Robustness
 from xlmort.projection.ensemble import Ensemble
+from xlmort.projection.diagnostics import Robustness, age_robustness, fitted_survival
 from xlmort.projection.factors import Factor, HeatStress, Jump, Shift, Trend
 from xlmort.projection.fits import family_of, fit, fit_li_lee, fit_relative, load_fit
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.jumps import JumpEstimate, estimate_jump
+from xlmort.projection.linked import LinkedFits
 from xlmort.projection.oikawa_fit import OikawaFit
 from xlmort.projection.paths import PathBatch
 from xlmort.projection.plausibility import Verdict
@@ -37,6 +39,7 @@ __all__ = [
     "HeatStress",
     "Jump",
     "JumpEstimate",
+    "LinkedFits",
     "OikawaFit",
     "PathBatch",
     "PeriodSeries",
@@ -47,6 +50,7 @@ __all__ = [
     "Trend",
     "UnusualYearsWarning",
     "Verdict",
+    "age_robustness",
     "backtest",
     "compare",
     "estimate_jump",
@@ -56,6 +60,7 @@ __all__ = [
     "fit_bayesian",
     "fit_li_lee",
     "fit_relative",
+    "fitted_survival",
     "load_fit",
     "scale_of",
     "unusual_years",

@@ -15,6 +15,7 @@ TITLE = say("Mortality projection")
 GROUPS = (
     mortality_model.settings_group(**projection_fields.MODEL_DEFAULTS),
     projection_fields.REPORTING,
+    joint_risk.SETTINGS,
     projection_fields.comparison_group(", ".join(NISHIO_MODELS), say("Names with commas. Blank for none.")),
     KEEPING,
 )
@@ -51,7 +52,7 @@ def run(inputs: Inputs) -> Report:
 
 def prepare(given: Inputs) -> Inputs:
     chosen = chosen_settings(given)
-    sheets, sources = {"mortality": None, **given.sheets}, dict(given.sources)
+    sheets, sources = {"mortality": None, "second": None, **given.sheets}, dict(given.sources)
     if wants_sample(given, "mortality"):
         sex = given.settings.get("sex")
         sheets["mortality"], sources["mortality"] = simulated_counts(sex), simulated_source(sex)
@@ -66,7 +67,7 @@ TEMPLATE = Template(
     TITLE,
     say("Fits and compares mortality models, and projects death rates, life expectancy and life tables."),
     GROUPS,
-    (mortality_model.MORTALITY,),
+    (mortality_model.MORTALITY, joint_risk.SECOND),
     prepare,
     run,
     Samples(

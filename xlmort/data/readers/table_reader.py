@@ -10,8 +10,10 @@ from xlmort.core import checks
 from xlmort.core.advice import Remedy, advises
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import axes, lifetime
+from xlmort.data.age_groups import unabridge
 from xlmort.data.life_table import LifeTable
 from xlmort.data.readers import xtbml, xtbml_labels, xtbml_values
+from xlmort.data.readers.abridged_tables import ABRIDGED, from_groups
 from xlmort.data.readers.addresses import CellRanges
 from xlmort.data.readers.age_rows import subtotals
 from xlmort.data.readers.grid import Source, as_grids
@@ -54,7 +56,8 @@ def read_table(
     `year` chooses among several tables: 2018, or "2017-2019". `quantity` says what a file holds if it does not: "q",
     "m" or "lx". `issue_age` gives a select table's rates for lives selected at that age, or its "ultimate" rates;
     `part` chooses among the tables of one XTbML document, and `birth_year` among tables by year of birth. `kind` reads
-    a document of other rates than those of death, such as "lapse". The other arguments are those of `read_mortality`.
+    a document of other rates than those of death, such as "lapse"; "abridged" splits a table's age groups into single
+    ages, as `unabridge` does. The other arguments are those of `read_mortality`.
 
     >>> import xlmort as xm
     >>> table = xm.read_table("soa:887")
@@ -72,7 +75,8 @@ def read_table(
             given.append(Decision("issue_age", xtbml.ULTIMATE, "default"))
         table.reading = document_reading(document.name, document.sex, "q", table.q, given)
         return table
-    options = {"issue_age": issue_age, "part": part, "kind": kind}
+    abridged = normalise(kind) == ABRIDGED
+    options = {"issue_age": issue_age, "part": part, "kind": None if abridged else kind}
     if idle := [option for option, value in options.items() if value is not None]:
         problem = "kind, issue_age and part apply only to tables of the SOA collection and XTbML files."
         raise InputError(problem, Remedy("Read the file", dict.fromkeys(idle)))
@@ -89,20 +93,24 @@ def read_table(
         deaths = reader.read(series, role)
         exposures = reader.read(selection.taken_as(lives), lives)
         exposures = exposures - deaths.reindex(exposures.index) / 2 if is_initial else exposures
-        table = LifeTable.from_m(
-            _trimmed((deaths / exposures.where(exposures > 0)).reindex(exposures.index), name), name
-        )
+        values = _trimmed((deaths / exposures.where(exposures > 0)).reindex(exposures.index), name)
+        table = from_groups(values, "m", name, abridged, lambda *_: None) or LifeTable.from_m(values, name)
     else:
         values = _trimmed(reader.read(series, role), name)
         build = {"q": LifeTable, "m": LifeTable.from_m, "lx": LifeTable.from_lx}[role]
-        table = _with_published_columns(build(values, name), series, reader)  # type: ignore[operator]
-    table.reading = series_reading([selection], [*said(quantity=stated), *reader.decisions])
+        split = from_groups(values, role, name, abridged, lambda made, side: reader.beside(made, series, side))
+        table = split or _with_published_columns(build(values, name), series, reader)  # type: ignore[operator]
+    table.reading = series_reading([selection], [*said(quantity=stated, kind=kind), *reader.decisions])
     return table
 
 
 def _from_document(
     document: xtbml.XtbmlFile, year: Any, birth_year: Any, issue_age: Any, part: int | None, kind: str | None
 ) -> LifeTable:
+    asked = normalise(kind) == ABRIDGED and document.kind == xtbml_labels.MORTALITY
+    if asked and (groups := document.abridged()) is not None:
+        document.refuse_options(year=year, birth_year=birth_year, issue_age=issue_age, part=part)
+        return unabridge(groups, "lx" if xtbml_values.are_survivors(groups) else "q", document.name)
     document.require(kind)
     across = document.parts[0].across
     if across == "birth year" and (year is not None or birth_year is None):

@@ -17,6 +17,7 @@ from xlmort.core.advice import Remedy, for_caller
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data.axes import listing, spans
 from xlmort.data.readers import text_files, xtbml_labels, xtbml_values
+from xlmort.data.readers.abridged_tables import SPLIT
 from xlmort.data.readers.grid import read_bytes
 from xlmort.data.readers.values import FIRST_YEAR, normalise, parse_number, parse_sex
 from xlmort.data.readers.xtbml_labels import DECREMENTS, MORTALITY, PARTIAL, SCALE
@@ -89,16 +90,23 @@ class XtbmlFile:
             problem = f"{self.name} says what it holds, so {' and '.join(given)} cannot apply to it."
             raise InputError(problem, Remedy("Read it as it is", dict.fromkeys(given)))
 
+    def abridged(self) -> pd.Series | None:
+        """The pieces of an abridged table as one, by the first age of each group."""
+        if any(part.across or part.axes for part in self.parts):
+            return None
+        values = pd.concat([part.values for part in self.parts])
+        ages = values.index
+        return values if ages.is_unique and ages.is_monotonic_increasing and ages[-1] - ages[0] >= len(ages) else None
+
     def _refuse_abridged(self) -> None:
         """The first piece of an abridged table has consecutive ages, and would pass for a whole table."""
-        if len(self.parts) < 2 or any(part.across or part.axes for part in self.parts):
-            return
-        ages = pd.concat([part.values for part in self.parts]).index
-        if ages.is_unique and ages.is_monotonic_increasing and ages[-1] - ages[0] >= len(ages):
+        if len(self.parts) > 1 and (values := self.abridged()) is not None:
+            ages = values.index
             held = "survivors (lx)" if xtbml_values.are_survivors(self.parts[0].values) else "rates for age groups"
             raise InputError(
                 f"{self.name} is an abridged table: it holds {held} at the ages {spans(ages)}, and no one-year death "
-                "rates. Choose a table with single ages."
+                "rates. Choose a table with single ages.",
+                SPLIT,
             )
 
     def improvement(self, number: int | None) -> tuple[Any, str]:

@@ -32,7 +32,7 @@ from xlmort.projection.fits import restore
 
 _FIT, _REFERENCE, _END = "xlmort fit", "reference fit", "end"
 _TABLES = ("age", "year", "cohort", "cell")
-_OPTION = "option "
+_OPTION, _MEAN_FORCES = "option ", "mean_forces"
 _ADVICE = "Give the whole range that XM_FIT spills, as in H2#."
 
 
@@ -117,9 +117,13 @@ def to_block(fit: FittedModel, *, whole: bool = False) -> Block:
     """A `whole` block holds its data, whatever the model."""
     stored = fit.stored()
     section = partial(_estimate_rows, whole=whole) if stored.version == BY_PARAMETERS else _refit_rows
-    rows = [[_FIT, stored.version], *section(stored, fit.statistics())]
+    rows = [[_FIT, stored.version], *[[_MEAN_FORCES, 1]] * fit.data.mean_forces, *section(stored, fit.statistics())]
     if fit.reference is not None:
-        rows += [[_REFERENCE], *section(fit.reference.stored(), fit.reference.statistics())]
+        rows += [
+            [_REFERENCE],
+            *[[_MEAN_FORCES, 1]] * fit.reference.data.mean_forces,
+            *section(fit.reference.stored(), fit.reference.statistics()),
+        ]
     return [*rows, [_END]]
 
 
@@ -204,6 +208,7 @@ def _read_data(section: _Section, fitted_years: Any) -> MortalityData:
             )
     frames = {key: pd.DataFrame(values.reshape(len(ages), -1), ages, years) for key, values in tables.items()}
     data = MortalityData(**frames, source=section.grid.source)
+    data.mean_forces = _MEAN_FORCES in section.keys
     in_order = np.array_equal(data.years, years) and (data.grouped or np.array_equal(data.ages, ages))
     if not in_order or len(data.ages) != len(ages):
         raise InputError(f"{section.grid.source} has rows that are missing or out of order. {_ADVICE}")

@@ -15,7 +15,7 @@ from xlmort.excel.workbook.book_cells import BookCells
 from xlmort.excel.workbook.contents import digest
 from xlmort.excel.workbook.display import plain
 from xlmort.excel.workbook.field_cells import FORMAT_VERSION, TEMPLATE_FIELD, VERSION_FIELD
-from xlmort.excel.workbook.first_release import hashed_rows, original_settings
+from xlmort.excel.workbook.first_release import hashed_rows, is_later, original_settings
 from xlmort.excel.workbook.reading import identify, read_inputs
 from xlmort.projection.plausibility import Verdict
 from xlmort.valuations.labels import titled
@@ -148,5 +148,7 @@ def input_hash(template: Template, inputs: Inputs) -> str:
     rows += [[key, inputs.settings[key]] for key in (*original, *later)]
     for sheet in template.sheets:
         columns, body = hashed_rows(sheet, inputs.sheets[sheet.key])
+        if is_later(template, sheet) and not body:
+            continue
         rows += [[sheet.key, *(column.key for column in columns)], *body]
     return digest(rows, 15)

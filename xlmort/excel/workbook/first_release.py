@@ -35,6 +35,12 @@ _SETTINGS = {
 }
 # How many columns a sheet had, if it has gained any since. Later ones stand at the end.
 _COLUMNS = {"policies": 17, "model_points": 8}
+_LATER_SHEETS = {"projection": ("second",)}
+
+
+def is_later(template: Template, sheet: Sheet) -> bool:
+    """Whether workbooks of format 1 were made without this optional sheet."""
+    return sheet.key in _LATER_SHEETS.get(template.name, ())
 
 
 def hashed_rows(sheet: Sheet, content: Any) -> Rows:

@@ -19,7 +19,7 @@ from xlmort.excel.workbook.field_cells import (
     TEMPLATE_FIELD,
     VERSION_FIELD,
 )
-from xlmort.excel.workbook.first_release import original_settings
+from xlmort.excel.workbook.first_release import is_later, original_settings
 from xlmort.excel.workbook.settings_sheet import SettingsSheet, setting_name
 from xlmort.excel.workbook.sheet_notes import split_notes
 from xlmort.valuations.spec import Inputs, Sheet, Template, fields_in
@@ -74,7 +74,8 @@ def read_inputs(book: BookCells, template: Template, overrides: Mapping[str, Any
                     f"{book.name}: the sheet {sheet.title.en!r} ({sheet.title.ja}) is missing. Copy it from a new "
                     "workbook, or give your own sheet that name."
                 )
-            warn(f"{book.name}: there is no sheet {sheet.title.en!r}, so it was taken as empty.", MethodWarning)
+            if not is_later(template, sheet) or sheet_anchor(sheet.key) in book.names:
+                warn(f"{book.name}: there is no sheet {sheet.title.en!r}, so it was taken as empty.", MethodWarning)
             contents[sheet.key] = read_content(sheet, None)
             continue
         grid, notes = split_notes(book.grid(name), sheet)
