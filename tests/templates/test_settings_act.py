@@ -33,6 +33,7 @@ BASES = {
     "alm": ({"paths": 1000, "cases": False}, {"mortality": DATA, "policies": POLICY, "assets": ASSET}),
 }
 BAYESIAN = {"model": "Bayesian", "draws": 200, "burn_in": 50}
+OIKAWA = {"model": "Oikawa", "first_year": 2001}
 # Two sd above the model's annuity, which the swap's factors lower. A nearer price needs no importance sampling.
 FAR = {"bond": 4.548, "swap": 4.52}
 MARKET_TABLE = xm.fit(DATA).forecast(20).cohort_table(65)
@@ -70,6 +71,10 @@ CHANGES = {
     "noise": (None, {}),
     "drift_uncertainty": (None, {}),
     "bootstrap": (4, {}),
+    "components": (1, OIKAWA),
+    "smooth": (1, OIKAWA),
+    "cutoff": (1932, OIKAWA),
+    "young_change": ("-0.03", OIKAWA | {"cutoff": 1932}),
     "paths": (1100, {}),
     "seed": (2, {}),
     "level": (0.9, {}),

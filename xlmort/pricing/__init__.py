@@ -2,6 +2,7 @@
 
 from xlmort.pricing.capital import Capital
 from xlmort.pricing.distribution import Distribution
+from xlmort.pricing.factor_rates import rates_by_factor
 from xlmort.pricing.hedging import Hedge, hedge
 from xlmort.pricing.instruments.bonds import CatastropheBond, CatastrophePricing, DDGBond, DDGPricing, EIBBond
 from xlmort.pricing.instruments.books import Book
@@ -46,5 +47,6 @@ __all__ = [
     "one_year_var",
     "price",
     "price_by_factor",
+    "rates_by_factor",
     "wang_transform",
 ]

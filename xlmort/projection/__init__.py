@@ -12,7 +12,9 @@ from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.jumps import JumpEstimate, estimate_jump
 from xlmort.projection.linked import LinkedFits
+from xlmort.projection.oikawa_comparison import LeeCarterComparison, compare_with_lee_carter
 from xlmort.projection.oikawa_fit import OikawaFit
+from xlmort.projection.past_improvement import ObservedImprovement, observed_improvement
 from xlmort.projection.paths import PathBatch
 from xlmort.projection.plausibility import Verdict
 from xlmort.projection.point_fit import Fit, FitGroup
@@ -40,6 +42,8 @@ __all__ = [
     "Jump",
     "JumpEstimate",
     "LinkedFits",
+    "LeeCarterComparison",
+    "ObservedImprovement",
     "OikawaFit",
     "PathBatch",
     "PeriodSeries",
@@ -53,6 +57,7 @@ __all__ = [
     "age_robustness",
     "backtest",
     "compare",
+    "compare_with_lee_carter",
     "estimate_jump",
     "excess_choices",
     "family_of",
@@ -64,4 +69,5 @@ __all__ = [
     "load_fit",
     "scale_of",
     "unusual_years",
+    "observed_improvement",
 ]

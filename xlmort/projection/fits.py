@@ -10,6 +10,7 @@ from xlmort.data import MortalityData
 from xlmort.models import Estimate, Model, estimate_li_lee, estimate_relative, storage
 from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link, unknown_model
+from xlmort.models.oikawa import YoungRule
 from xlmort.models.options import FIT_OPTIONS, Adjustment, ExposureKind, FitMethod, Penalty, Weights, Years
 from xlmort.models.storage import StoredFit
 from xlmort.projection.ensemble import Ensemble
@@ -69,7 +70,7 @@ def fit(  # type: ignore[overload-overlap]
     components: int | None = ...,
     smooth: int = ...,
     cutoff: int | None = ...,
-    young_change: float | None = ...,
+    young_change: float | YoungRule | None = ...,
 ) -> OikawaFit: ...
 @overload
 def fit(  # type: ignore[overload-overlap]
@@ -130,7 +131,7 @@ def fit(
     priors: Mapping[str, float] | None = DEFAULT,
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
-    young_change: float | None = DEFAULT,
+    young_change: float | YoungRule | None = DEFAULT,
     members: Members | None = DEFAULT,
     bootstrap: int = DEFAULT,
 ) -> FittedModel:

@@ -80,6 +80,13 @@ CORRELATION_COLUMNS = (
     Field("first", say("First factor"), "text"),
     Field("second", say("Second factor"), "text"),
     Field("correlation", say("Correlation"), "number", minimum=-1, maximum=1),
+    _column(
+        "size_correlation",
+        say("Correlation of sizes"),
+        say("Two jumps, each with a size sd: between the sizes of their events in one year. Blank: 0."),
+        minimum=-1,
+        maximum=1,
+    ),
 )
 FACTORS = Sheet(
     "factors",

@@ -32,6 +32,7 @@ from xlmort.projection.plausibility import END_OF_LIFE, LIFETIME, Verdict, unrep
 from xlmort.projection.selection.backtests import within_reference
 from xlmort.projection.trends import TRENDS
 from xlmort.valuations.assumption_cells import checked_assumptions
+from xlmort.valuations import oikawa_fields
 from xlmort.valuations.spec import Group, Inputs, Sheet, blaming, report_unused, with_defaults
 
 # An age at the valuation date, and the years for which it is followed. None is for life.
@@ -271,6 +272,7 @@ def settings_group(offered: Callable[[Family], bool] = bool, *, portfolio: bool 
     """The settings, with the models that a template can use. Only one with a `portfolio` sheet has a spread model."""
     date, model, spread, spread_end, *others = _FIELDS
     model = replace(model, choices=tuple(name for name in MODEL_NAMES if offered(family_of(name))))
+    others += oikawa_fields.FIELDS * (oikawa_fields.MODEL in model.choices)
     return with_defaults(
         Group(say("Mortality model"), (date, model, *[spread, spread_end] * portfolio, *others)), **defaults
     )
@@ -327,6 +329,7 @@ class MortalityModel:
         """The settings that any of these models takes as options of `fit`."""
         keys = [key for key in (*_FIT_KEYS, "seed") if any(key in family.options for family in families)]
         options = {key: self.inputs.settings[key] for key in keys if not (self.central and key in _WIDENING)}
+        options |= oikawa_fields.options_for(self.inputs, families)
         with blaming(self.inputs, "exclude_years"):
             options["exclude_years"] = year_list(options.get("exclude_years"))
         return {key: value for key, value in options.items() if value is not None}

@@ -2,7 +2,8 @@
 
 from xlmort.core.glossary import say
 from xlmort.projection.selection.comparison import NISHIO_MODELS
-from xlmort.valuations import joint_risk, mortality_model, projection_fields, projection_pages
+from xlmort.valuations import joint_risk, mortality_model, oikawa_pages, projection_fields, projection_pages
+from xlmort.valuations.chain_page import chain_pages
 from xlmort.valuations.fit_checks import checks_page
 from xlmort.valuations.projection_figures import ProjectionResults, comparison_figures
 from xlmort.valuations.report import Report
@@ -35,6 +36,9 @@ def run(inputs: Inputs) -> Report:
         projection_pages.parameter_page(results, "model", say("Model")),
         *projection_pages.residual_pages(results.fit),
         checks_page(results),
+        *chain_pages(results.fit),
+        oikawa_pages.past_page(results),
+        *oikawa_pages.lee_carter_pages(results),
     ]
     figures += comparison_figures(comparison, results.fit.name)
     figures += second.figures

@@ -16,6 +16,7 @@ from xlmort.excel.formulas.fit_block import FIT
 from xlmort.excel.formulas.kinds import DAY, FLAG, INTEGER, INTEGERS, NUMBER, NUMBERS, SEED, aligned, choice
 from xlmort.excel.functions.forecast_settings import SETTINGS, asked_of, gathering
 from xlmort.excel.functions.xm_fits import (
+    CUTOFF,
     DATA,
     FIRST_AGE,
     FIRST_YEAR,
@@ -28,6 +29,7 @@ from xlmort.excel.functions.xm_fits import (
     REFITS,
     US_FIT,
     US_MALES,
+    YOUNG_CHANGE,
     bootstrapped,
     by_age,
     selected,
@@ -277,8 +279,8 @@ def xm_forecast_oikawa(
     last_year: Annotated[int | None, LAST_YEAR] = None,
     components: Annotated[int, INTEGER("The singular values to keep.")] = 4,
     smooth: Annotated[int, INTEGER("The width of a moving average over cohorts.")] = 5,
-    cutoff: Annotated[int | None, INTEGER("Those born in or after this year share one change.")] = None,
-    young_change: Annotated[float | None, NUMBER("Their yearly change in the log rate.")] = None,
+    cutoff: Annotated[int | None, CUTOFF] = None,
+    young_change: Annotated[str | None, YOUNG_CHANGE] = None,
     link: Annotated[str, LINK] = "log",
     quantity: Annotated[str, QUANTITY] = "m",
     settings: Annotated[Inputs | None, SETTINGS] = None,

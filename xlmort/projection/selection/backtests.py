@@ -26,6 +26,7 @@ from xlmort.models import Model, find_model
 from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link
 from xlmort.models.estimate import with_central_exposures
+from xlmort.models.oikawa import YoungRule
 from xlmort.models.options import (
     Adjustment,
     ExposureKind,
@@ -407,7 +408,7 @@ def backtest(
     priors: Mapping[str, float] | None = DEFAULT,
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
-    young_change: float | None = DEFAULT,
+    young_change: float | YoungRule | None = DEFAULT,
     jump_off: JumpOff = DEFAULT,
     **keywords: Unpack[ProjectionOptions],
 ) -> Backtest:

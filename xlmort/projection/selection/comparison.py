@@ -26,6 +26,7 @@ from xlmort.data import MortalityData
 from xlmort.models import Estimate
 from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link
+from xlmort.models.oikawa import YoungRule
 from xlmort.models.options import Adjustment, ExposureKind, FitMethod, Penalty, Weights, Years
 from xlmort.projection.assumptions import JumpOff, ProjectionOptions
 from xlmort.projection.diagnostics import cohort_correlation, shorter_windows
@@ -229,7 +230,7 @@ def compare(
     priors: Mapping[str, float] | None = DEFAULT,
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
-    young_change: float | None = DEFAULT,
+    young_change: float | YoungRule | None = DEFAULT,
     jump_off: JumpOff = DEFAULT,
     **keywords: Unpack[ProjectionOptions],
 ) -> Comparison:
