@@ -62,6 +62,16 @@ def test_fractional_rules(rule, half):
     assert table.life_expectancy(90, fractional=rule) == pytest.approx(area, abs=1e-6)
 
 
+def test_real_terms_and_adjusted_tables():
+    assert STANDARD.annuity(65, 0.05, due=True, guarantee=10) == pytest.approx(13.814095, abs=5e-7)
+    assert STANDARD.annuity(65, 0.05, due=True, escalation=0.02) == pytest.approx(16.540361, abs=5e-7)
+    assert STANDARD.rated(3).annuity(62.25, 0.05) == STANDARD.annuity(65.25, 0.05)
+    assert STANDARD.scaled(1.2).q[65] == 1.2 * STANDARD.q[65]
+    grouped = xm.LifeTable.from_m({83: 0.07, 84: 0.08, "85+": 0.16})
+    assert grouped.scaled(1).life_expectancy(85) == pytest.approx(6.25)
+    np.testing.assert_allclose(1 - grouped.scaled(0.5).survival(85, 1), (1 - grouped.survival(85, 1)) / 2)
+
+
 def test_columns_equal_single_calls():
     rng = np.random.default_rng(1)
     ages, rates = rng.integers(20, 100, 9000), rng.uniform(0, 0.05, 9000)
@@ -105,7 +115,7 @@ def test_infants_die_early_in_the_year():
         (lambda: TO_100.annuity(65, 0.01, 40), r"40 years from age 65 runs beyond 100.*to 36 years.*close\(\)"),
         (lambda: TO_100.survival(65, 37), "runs beyond 100"),
         (lambda: TO_100.annuity(19, 0.01, 1), "Age 19 is outside short"),
-        (lambda: TO_100.annuity(65.5, 0.01, 1), "whole number"),
+        (lambda: TO_100.annuity(65, 0.01, 1.5), "whole number"),
         (lambda: TO_100.annuity(65, 1.5, 1), "Write 1.5% as 0.015"),
         (lambda: TO_100.annuity(65, 0.01, -1), "at least 0"),
         (lambda: TO_100.annuity([65, np.nan], 0.01, 1), "none missing"),

@@ -4,6 +4,7 @@ from xlmort.data.age_groups import unabridge
 from xlmort.data.curve import YieldCurve
 from xlmort.data.curve import as_curve as as_curve
 from xlmort.data.improvement_scale import ImprovementScale
+from xlmort.data.joint_lives import joint_annuity
 from xlmort.data.laws import MortalityLaw
 from xlmort.data.life_table import LifeTable
 from xlmort.data.mortality import MortalityData
@@ -22,6 +23,7 @@ __all__ = [
     "MortalityLaw",
     "Reading",
     "YieldCurve",
+    "joint_annuity",
     "read_curve",
     "read_mortality",
     "read_records",

@@ -69,9 +69,8 @@ def joint_annuity(
     first has died ("reversionary").
 
     >>> import xlmort as xm
-    >>> from xlmort.data.joint_lives import joint_annuity
     >>> table = xm.LifeTable({65: 0.1, 66: 0.5, 67: 1.0})
-    >>> round(joint_annuity(table, 65, table, 66, rate=0.0, status="last"), 2)
+    >>> round(xm.joint_annuity(table, 65, table, 66, rate=0.0, status="last"), 2)
     1.4
     """
     for name, given in (("table", table), ("other_table", other_table)):

@@ -1,7 +1,7 @@
 """A life table, and the survival probabilities, annuities and insurances that follow from it."""
 
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, cast, overload
 
 import numpy as np
@@ -13,19 +13,11 @@ from xlmort.core.advice import for_caller
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import axes, lifetime
+from xlmort.data.adjusted_tables import rated_table, scaled_table
 from xlmort.data.axes import Bounds
-from xlmort.data.contingencies import (
-    TIMINGS,
-    Accumulate,
-    Timing,
-    claims_to_date,
-    discounted_survival,
-    payments_to_date,
-    q_ahead,
-    survivors,
-    values_between,
-)
-from xlmort.data.curve import YieldCurve, check_interest, warn_of_unlikely_interest
+from xlmort.data.benefits import annuity_value, endowment_value, insurance_value, numbers, plain
+from xlmort.data.contingencies import Timing, q_ahead, survivors
+from xlmort.data.curve import YieldCurve
 from xlmort.data.laws import LawName, MortalityLaw, adult_ages, closing_ages, fit_rates, is_cut, warn_of_unused_closing
 from xlmort.data.lifetime import Fractional
 from xlmort.data.readers.read_report import Reading
@@ -222,15 +214,7 @@ class LifeTable:
         self, age: ArrayLike, years: ArrayLike, fractional: Fractional = "uniform"
     ) -> float | Floats:
         """The probability of living `years` more. A part of a year follows the `fractional` rule."""
-        rule = checks.choice("fractional", fractional, lifetime.FRACTIONAL)
-        rows, span = _broadcast(self._rows(age), _numbers("years", years))
-        q = self._q_through(rows, span)
-        span = np.minimum(span, len(q))
-        whole = span.astype(np.int64)
-        ahead = q_ahead(q, np.arange(len(q)), len(q) + 1)
-        return _plain(
-            survivors(ahead)[rows, whole] * lifetime.part_year_survival(ahead[rows, whole], span - whole, rule)
-        )
+        return endowment_value(self, age, 0.0, numbers("years", years), fractional)
 
     @overload
     def life_expectancy(
@@ -253,7 +237,7 @@ class LifeTable:
             lived = np.zeros(len(q))
         elif fractional is not None:
             lived = lifetime.years_lived_by_dying(q, checks.choice("fractional", fractional, lifetime.FRACTIONAL))
-        return _plain(lifetime.expectations(q, lived)[rows])
+        return plain(lifetime.expectations(q, lived)[rows])
 
     @overload
     def annuity(
@@ -266,6 +250,8 @@ class LifeTable:
         deferred: float = 0,
         frequency: int = 1,
         fractional: Fractional = "uniform",
+        escalation: float = 0,
+        guarantee: float = 0,
     ) -> float: ...
     @overload
     def annuity(
@@ -278,6 +264,8 @@ class LifeTable:
         deferred: ArrayLike = 0,
         frequency: int = 1,
         fractional: Fractional = "uniform",
+        escalation: ArrayLike = 0,
+        guarantee: ArrayLike = 0,
     ) -> Floats: ...
     def annuity(
         self,
@@ -289,17 +277,17 @@ class LifeTable:
         deferred: ArrayLike = 0,
         frequency: int = 1,
         fractional: Fractional = "uniform",
+        escalation: ArrayLike = 0,
+        guarantee: ArrayLike = 0,
     ) -> float | Floats:
         """The value of 1 a year while alive, for `term` years that start after `deferred` years.
 
         `rate` is an annual effective rate or a YieldCurve. Payments come in `frequency` equal parts, at the end of
         each period or, if `due`, at its start. Survival within a year follows the `fractional` rule: "uniform"
-        deaths, "constant_force" or "balducci".
+        deaths, "constant_force" or "balducci". The amount rises by `escalation` after each year of payments, and once
+        it has started the first `guarantee` years of them are certain. The age and the deferral may have fractions.
         """
-        rule = checks.choice("fractional", fractional, lifetime.FRACTIONAL)
-        parts = checks.whole("frequency", frequency, 1, 365)
-
-        return self._value(age, rate, term, deferred, partial(payments_to_date, parts, due, rule))
+        return annuity_value([(self, age)], rate, term, due, deferred, frequency, fractional, escalation, guarantee)
 
     @overload
     def insurance(
@@ -338,12 +326,7 @@ class LifeTable:
         It is paid at the "end" or the "middle" of the year of death, or at the "moment" of death, with deaths uniform
         in the year. An `endowment` also pays on survival to the end of the term.
         """
-        when = checks.choice("timing", timing, TIMINGS)
-
-        value = self._value(age, rate, term, deferred, partial(claims_to_date, when))
-        if endowment:
-            value = value + self.pure_endowment(age, rate, _terms(term) + _whole_numbers("deferred", deferred))
-        return value
+        return insurance_value(self, age, rate, term, deferred, endowment, timing)
 
     @overload
     def pure_endowment(self, age: float, rate: float | YieldCurve, term: float) -> float: ...
@@ -351,18 +334,15 @@ class LifeTable:
     def pure_endowment(self, age: ArrayLike, rate: ArrayLike | YieldCurve, term: ArrayLike) -> Floats: ...
     def pure_endowment(self, age: ArrayLike, rate: ArrayLike | YieldCurve, term: ArrayLike) -> float | Floats:
         """The value of 1 paid on survival for `term` years."""
-        return self._value(age, rate, term, None, discounted_survival)
+        return endowment_value(self, age, rate, term)
 
-    def _value(self, age: Any, rate: Any, term: Any, deferred: Any, accumulate: Accumulate) -> Any:
-        curve = rate if isinstance(rate, YieldCurve) else None
-        flat = np.zeros(()) if curve else _numbers("rate", rate, signed=True)
-        check_interest(flat, "rate")
-        warn_of_unlikely_interest(flat)
-        wait = _whole_numbers("deferred", 0 if deferred is None else deferred)
-        rows, flat, terms, wait = _broadcast(self._rows(age), flat, _terms(term), wait)
-        q = self._q_through(rows, wait + terms)
-        starts = None if deferred is None else wait
-        return _plain(values_between(q, rows, curve or flat, starts, wait + terms, accumulate))
+    def scaled(self, factor: float) -> Self:
+        """With every q times `factor`, such as 1.2. It ends where that reaches 1, and a last q of 1 stays."""
+        return scaled_table(self, factor)
+
+    def rated(self, years: int) -> Self:
+        """The table of lives who die as if they were `years` older. Negative years make them younger."""
+        return rated_table(self, years)
 
     def fit_law(self, law: LawName = "makeham", ages: Bounds | None = None) -> MortalityLaw:
         """Fit a law to the log death rates of `ages` (first, last), or of those from 30."""
@@ -448,33 +428,8 @@ def _checked_ax(ax: ArrayLike, count: int, open_ended: bool) -> Floats:
     return lived
 
 
-def _numbers(name: str, value: Any, *, signed: bool = False) -> Floats:
-    values = np.asarray(value)
-    if values.dtype.kind not in "fiu" or np.isnan(values).any():
-        raise InputError(f"{name} must be a number or an array of numbers, with none missing; not {value!r:.60}.")
-    if not signed and (values < 0).any():
-        raise InputError(f"{name} must be at least 0, not {values.min():g}.")
-    return values.astype(float)
-
-
 def _whole_numbers(name: str, value: Any) -> Floats:
-    values = _numbers(name, value)
+    values = numbers(name, value)
     if (broken := values != np.floor(values)).any():
         raise InputError(f"{name} must be a whole number of years, not {values[broken][0]:g}.")
     return values
-
-
-def _terms(term: Any) -> Floats:
-    return _whole_numbers("term", np.inf if term is None else term)
-
-
-def _broadcast(*arrays: Any) -> Any:
-    try:
-        return np.broadcast_arrays(*arrays)
-    except ValueError:
-        sizes = " and ".join(str(array.size) for array in arrays if array.ndim)
-        raise InputError(f"Columns of {sizes} values were given. Give them one length, or single values.") from None
-
-
-def _plain(values: Any) -> Any:
-    return float(values) if np.ndim(values) == 0 else values

@@ -1,6 +1,7 @@
 """Time series, forecasts, scenarios and shock factors."""
 
 from xlmort.projection.arima import Arima
+from xlmort.projection.basis import MortalityBasis
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.choices import excess_choices
 from xlmort.projection.diagnostics import Robustness
@@ -44,6 +45,7 @@ __all__ = [
     "LinkedFits",
     "LeeCarterComparison",
     "ObservedImprovement",
+    "MortalityBasis",
     "OikawaFit",
     "PathBatch",
     "PeriodSeries",

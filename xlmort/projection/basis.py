@@ -72,8 +72,7 @@ class MortalityBasis:
 
     >>> import xlmort as xm
     >>> table = xm.LifeTable({65: 0.1, 66: 0.5, 67: 1.0})
-    >>> from xlmort.projection.basis import MortalityBasis
-    >>> basis = MortalityBasis({"male": table}, improvement=0.02, base_year=2025)
+    >>> basis = xm.MortalityBasis({"male": table}, improvement=0.02, base_year=2025)
     >>> basis.cohort_table("male", 65, "2026-01-01").q.round(4).tolist()
     [0.098, 0.4802, 1.0]
     """
