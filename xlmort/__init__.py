@@ -123,8 +123,8 @@ __all__ = [
     "sample_balance_sheet",
     "scale_of",
     "search_tables",
-    "unusual_years",
     "unabridge",
+    "unusual_years",
     "wang_transform",
 ]
 
@@ -222,10 +222,10 @@ if TYPE_CHECKING:
         HeatStress,
         Jump,
         JumpEstimate,
-        LinkedFits,
         LeeCarterComparison,
-        ObservedImprovement,
+        LinkedFits,
         MortalityBasis,
+        ObservedImprovement,
         OikawaFit,
         PathBatch,
         PeriodSeries,
@@ -249,9 +249,9 @@ if TYPE_CHECKING:
         fit_relative,
         fitted_survival,
         load_fit,
+        observed_improvement,
         scale_of,
         unusual_years,
-        observed_improvement,
     )
 else:
     # A module is imported when one of its names is first used, and those after it are not.

@@ -85,7 +85,9 @@ def annuity_value(
     return _values(lives, rate, _terms(term, parts), deferred, parts, payments, rising, certain)
 
 
-def insurance_value(table: TableRates, age: Any, rate: Any, term: Any, deferred: Any, endowment: bool, timing: str) -> Any:
+def insurance_value(
+    table: TableRates, age: Any, rate: Any, term: Any, deferred: Any, endowment: bool, timing: str
+) -> Any:
     claims, years = partial(_claims_to_date, checks.choice("timing", timing, TIMINGS)), _terms(term, 1)
     value = _values([(table, age)], rate, years, deferred, 1, claims)
     return value + endowment_value(table, age, rate, years + numbers("deferred", deferred)) if endowment else value

@@ -4,9 +4,8 @@ from xlmort.projection.arima import Arima
 from xlmort.projection.basis import MortalityBasis
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.choices import excess_choices
-from xlmort.projection.diagnostics import Robustness
-from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.diagnostics import Robustness, age_robustness, fitted_survival
+from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.factors import Factor, HeatStress, Jump, Shift, Trend
 from xlmort.projection.fits import family_of, fit, fit_li_lee, fit_relative, load_fit
 from xlmort.projection.fitted import Family, FittedModel
@@ -42,10 +41,10 @@ __all__ = [
     "HeatStress",
     "Jump",
     "JumpEstimate",
-    "LinkedFits",
     "LeeCarterComparison",
-    "ObservedImprovement",
+    "LinkedFits",
     "MortalityBasis",
+    "ObservedImprovement",
     "OikawaFit",
     "PathBatch",
     "PeriodSeries",
@@ -69,7 +68,7 @@ __all__ = [
     "fit_relative",
     "fitted_survival",
     "load_fit",
+    "observed_improvement",
     "scale_of",
     "unusual_years",
-    "observed_improvement",
 ]

@@ -20,8 +20,8 @@ from xlmort.projection import Ensemble, Fit, Scenarios
 from xlmort.projection.factors import changed
 from xlmort.projection.plausibility import Verdict, worst
 from xlmort.valuations import contracts, factor_rows, market, mortality_model, pricing_pages
-from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.chain_page import chain_pages
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.model_words import about_risks
 from xlmort.valuations.mortality_model import MortalityModel
 from xlmort.valuations.page_parts import figure, figures
@@ -33,8 +33,8 @@ from xlmort.valuations.starting_values import (
     FITTED_YEARS,
     WITH_TREND_RISK,
     chosen_settings,
-    starting_model,
     outgrown_range,
+    starting_model,
     suited_to_contract,
     with_sample,
 )
@@ -230,7 +230,11 @@ def run(inputs: Inputs) -> Report:
         verdict = worst([verdict, work.refitted.verdict(contracts.lives(inputs))])
     method = [*_about_contract(work), *pricing_pages.method(work.model, work.scenarios, result, work.risks())]
     title = contracts.INSTRUMENTS[inputs.settings["instrument"]]
-    of_model = [pricing_pages.model_page(work.model, work.scenarios), *member_pages(work.model), *chain_pages(work.model.fitted)]
+    of_model = [
+        pricing_pages.model_page(work.model, work.scenarios),
+        *member_pages(work.model),
+        *chain_pages(work.model.fitted),
+    ]
     return Report(
         title,
         tuple(headline),

@@ -31,8 +31,8 @@ from xlmort.projection.judged import Judged
 from xlmort.projection.plausibility import END_OF_LIFE, LIFETIME, Verdict, unreported
 from xlmort.projection.selection.backtests import within_reference
 from xlmort.projection.trends import TRENDS
-from xlmort.valuations.assumption_cells import checked_assumptions
 from xlmort.valuations import oikawa_fields
+from xlmort.valuations.assumption_cells import checked_assumptions
 from xlmort.valuations.spec import Group, Inputs, Sheet, blaming, report_unused, with_defaults
 
 # An age at the valuation date, and the years for which it is followed. None is for life.

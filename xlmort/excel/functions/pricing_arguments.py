@@ -15,7 +15,7 @@ from xlmort.excel.formulas.kinds import INTEGER, LIFE_TABLE, NUMBER, id_or_range
 from xlmort.excel.formulas.settings_range import read_settings
 from xlmort.excel.functions.xm_fits import selected
 from xlmort.excel.registry import Kind
-from xlmort.projection import family_of, FittedModel
+from xlmort.projection import FittedModel, family_of
 from xlmort.projection.plausibility import Verdict, report, unreported
 from xlmort.valuations import bond, contracts, factor_rows, swap
 from xlmort.valuations.market import MARKET as MARKET_SETTINGS
