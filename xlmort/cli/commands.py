@@ -43,7 +43,18 @@ _INPUTS = say("Inputs:  {}")
 _RESULTS = say("Results: {}")
 _ERROR = say("(standard error {})")
 _NEXT = say("Wrote {0}. Check its settings, then value it: xlmort run {1}")
-_STATISTICS = ("loglik", "deviance", "n_parameters", "n_cells", "aic", "bic", "drift", "r_hat", "young_change")
+_STATISTICS = (
+    "loglik",
+    "deviance",
+    "n_parameters",
+    "n_cells",
+    "aic",
+    "bic",
+    "drift",
+    "r_hat",
+    "young_change",
+    "members",
+)
 _UNCONVERGED = say("The fit did not converge, so neither it nor its projection is to be trusted.")
 _FITTED = say("{} on {}, ages {}-{}, years {}-{}")
 
@@ -297,9 +308,10 @@ def _print_figures(valuation: Valuation, language: str) -> None:
 def fit(arguments: Namespace) -> int:
     if arguments.save and Path(arguments.save).exists():
         raise InputError(f"{arguments.save}: already exists, and xlmort does not overwrite it. Choose another name.")
-    flags = ("method", "xc", "exclude_years", "draws", "burn_in", "seed")
+    flags = ("method", "xc", "exclude_years", "draws", "burn_in", "seed", "members")
     options = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
-    options |= {"clip": arguments.clip} if arguments.clip else {}
+    if arguments.clip or (arguments.clip == 0 and "clip" in xm.family_of(arguments.model).options):
+        options["clip"] = arguments.clip
     with collect_warnings() as warnings:
         data = _one_file(arguments).read(xm.read_mortality, arguments.file, arguments.exposures)
         fitted = xm.fit(data, arguments.model, **options)

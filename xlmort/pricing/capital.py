@@ -20,6 +20,7 @@ _RISKS = {
     "refit": "the refit that they cause",
     "trend_error": "the error in today's trend",
     "parameters": "the error in today's other parameters",
+    "members": "the choice among an ensemble's members",
     "factors": "the factors",
     "lives": "chance among individual lives",
     "catastrophes": "catastrophes that no factor describes",
@@ -57,17 +58,18 @@ class Capital:
     factors: tuple[str, ...] = ()
     sample_lives: bool = False
     drift_uncertainty: bool = False
+    of_ensemble: tuple[str, ...] = ()
 
     @property
     def covers(self) -> tuple[str, ...]:
-        """The risks in the VaR: "shocks" and "refit", and any of "trend_error", "factors" and "lives"."""
+        """The risks in the VaR: "shocks" and "refit", any of "trend_error", "factors" and "lives", and an ensemble's."""
         held = {"trend_error": self.drift_uncertainty, "factors": bool(self.factors), "lives": self.sample_lives}
-        return ("shocks", "refit", *filter(held.get, held))
+        return ("shocks", "refit", *filter(held.get, held), *self.of_ensemble)
 
     @property
     def leaves_out(self) -> tuple[str, ...]:
         """The rest of those, and "parameters", "catastrophes", "interest", "basis" and "model"."""
-        return tuple(risk for risk in _RISKS if risk not in self.covers)
+        return tuple(risk for risk in _RISKS if risk not in (*self.covers, "members"))
 
     @property
     def stress_direction(self) -> Literal["fall", "rise"]:

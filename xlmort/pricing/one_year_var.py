@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Any, Literal, NamedTuple, Unpack, cast, get_args
 
@@ -35,6 +36,7 @@ from xlmort.pricing.verdicts import warn_of_verdict
 from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, JumpOff, ProjectionOptions
 from xlmort.projection.closure import Closure, OldAges
 from xlmort.projection.diagonal import DateLike, Diagonal
+from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.factors import Factor, with_effects
 from xlmort.projection.fitted import assumed
 from xlmort.projection.joint_dynamics import REFERENCE, central_rates, members_of
@@ -51,6 +53,9 @@ Direction = Literal["adverse", "fall", "rise"]
 
 
 _STRESS = Unstated(0.2)
+
+
+Refitted = Fit | Ensemble
 
 
 class _Lives(NamedTuple):
@@ -127,7 +132,7 @@ def _effects(factor: Factor, driver: Floats, elapsed: float, late: Any, years: i
 class _Refits:
     """One task's next years: the true rates (paths x ages, by population), and a seed for the deaths."""
 
-    fits: dict[str, Fit]
+    fits: dict[str, Any]  # each is Refitted, and all of one kind
     rates: dict[str, Floats]
     elapsed: float  # from the end of the data to the date
     drivers: list[Floats]  # each factor's, in the years that are known by then: years x paths
@@ -174,13 +179,15 @@ class _Refits:
         return {name: self.held[name].shifted(np.column_stack([self.rates[name][path], later[name]])) for name in later}
 
 
-def _keeping_next_year(fit: Fit) -> Fit:
+def _keeping_next_year(fit: Any) -> Any:
     """A year is left out for what was observed in it. A simulated one is not, or the refits would learn nothing."""
+    if isinstance(fit, Ensemble):
+        return replace(fit, members={name: _keeping_next_year(each) for name, each in fit.members.items()})
     observed = [year for year in fit.settings.exclude_years if year <= fit.data.years[-1]]
     return replace(fit, settings=replace(fit.settings, exclude_years=observed))
 
 
-def _with_year(fit: Fit, year: int, rates: Floats, generator: np.random.Generator) -> MortalityData:
+def _with_year(fit: Refitted, year: int, rates: Floats, generator: np.random.Generator) -> MortalityData:
     """The fit's data and one more year, whose exposures are the last year's. Data without counts gains the rates."""
     data, rates = fit.data, rates[: len(fit.data.ages)]
 
@@ -200,10 +207,15 @@ def _with_year(fit: Fit, year: int, rates: Floats, generator: np.random.Generato
     )
 
 
+def _central(fit: Refitted, horizon: int, assumptions: Assumptions) -> Floats:
+    rates = partial(central_rates, horizon=horizon, assumptions=assumptions)
+    return fit.mixed(rates) if isinstance(fit, Ensemble) else rates(fit)
+
+
 def _projected(
-    fits: dict[str, Fit], valuer: _Valuer, horizon: int, assumptions: dict[str, Assumptions]
+    fits: Mapping[str, Refitted], valuer: _Valuer, horizon: int, assumptions: dict[str, Assumptions]
 ) -> dict[str, Floats]:
-    return {name: central_rates(fits[name], horizon, assumptions[name]) for name in valuer.first_ages}
+    return {name: _central(fits[name], horizon, assumptions[name]) for name in valuer.first_ages}
 
 
 def _valuer(instrument: Instrument, scenarios: Scenarios, discount: Floats, quote: float) -> _Valuer:
@@ -277,7 +289,7 @@ def _stressed(valuer: _Valuer, central: Mapping[str, Floats], cut: float) -> flo
 @checked_keywords
 def one_year_var(
     instrument: Instrument,
-    fit: Fit | FitGroup,
+    fit: Fit | FitGroup | Ensemble,
     rate: float | YieldCurve,
     paths: int = 2000,
     seed: int = 1,
@@ -301,7 +313,8 @@ def one_year_var(
     """The one-year VaR from `paths` refits, beside the run-off VaR and a flat stress of every q.
 
     Each path draws next year's rates from the model, and Poisson deaths on the last year's exposures. The model is
-    refitted with that year, and the instrument valued on the new central projection.
+    refitted with that year, and the instrument valued on the new central projection. An ensemble draws the year from
+    one of its members, and refits them all with the weights that they have.
     The options from `jump_off` to `closure`, and from `fit_ages` on, are those of `Fit.simulate`.
 
     `factors` and `correlation` are as in `Scenarios.with_factors`. They act on the year's deaths, and then at their
@@ -322,13 +335,13 @@ def one_year_var(
     """
     assumptions, closing = given(locals(), ASSUMPTIONS), given(locals(), CLOSING_OPTIONS)
     check_instrument("The first argument of one_year_var", instrument)
-    if not isinstance(fit, Fit | FitGroup):
+    if not isinstance(fit, Refitted | FitGroup):
         raise InputError(
-            f"one_year_var refits, so it needs a Fit or a FitGroup, such as M1's, not a {type(fit).__name__}."
+            f"one_year_var refits, so it needs a Fit or a FitGroup, such as M1's, or an ensemble; not a {type(fit).__name__}."
         )
     paths, level = checks.whole("paths", paths, 2, MAX_REFITS), confidence_level(level)
     instrument, cuts = _with_lives(instrument, sample_lives), _cuts(stress, stress_direction)
-    fits: dict[str, Any] = dict(fit) if isinstance(fit, FitGroup) else members_of(fit)
+    fits: dict[str, Any] = dict(fit) if isinstance(fit, FitGroup) else members_of(cast(Fit, fit))
     fits.setdefault(REFERENCE, fit.reference)
     if not all(each.converged for each in fits.values()):
         raise NumericalError("The fit did not converge, so its refits would mean nothing. Choose a simpler model.")
@@ -389,6 +402,7 @@ def one_year_var(
         valuer.sampled,
         scenarios.recipe.dynamics.drift_shock is not None
         and any(each.drift_uncertainty for each in projecting.values()),
+        fit.risks if isinstance(fit, Ensemble) else (),
     )
     if len(cuts) == 1 and cut and stress_direction is None and capital.stress_loss < 0:
         warn(

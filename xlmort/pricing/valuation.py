@@ -127,7 +127,7 @@ def _warn_of_few_paths(result: Pricing, neutral: LegSample) -> None:
             )
     if neutral.weighting.weights is None:
         return
-    draws = neutral.scenarios.recipe.draws
+    draws = neutral.scenarios.recipe.draws // neutral.scenarios.recipe.draws_in_a_round
     if result.effective_paths < min(_FEW_PATHS, result.paths / 2):
         warn(
             f"The effective sample size is only {result.effective_paths:,.0f} of {result.paths:,} paths, so the "

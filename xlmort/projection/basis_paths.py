@@ -94,8 +94,8 @@ def centred_recipe(
             followed = next(each for each in model.populations if each.name == follows[0])
             population = _with_risk(population, followed.continued or followed, follows[1], first_year - 1)
         populations.append(_centred(population, predictor_from(rates, population.link), years, dynamics, effects))
-    verdict = None if model is None else model.verdict
-    return Recipe(description, first_year, horizon, dynamics, tuple(populations), effects, verdict=verdict)
+    recipe = Recipe(description, first_year, horizon, dynamics, tuple(populations), effects)
+    return recipe if model is None else replace(recipe, verdict=model.verdict, draws_in_a_round=model.draws_in_a_round)
 
 
 def _step(dynamics: Dynamics, state: Floats, step: int) -> Floats:

@@ -16,6 +16,7 @@ from xlmort.data.readers.values import MAX_AGE
 from xlmort.models.options import Years, year_list
 from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions
 from xlmort.projection.diagonal import DateLike, checked_date
+from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.fits import fit_relative
 from xlmort.projection.fitted import FittedModel
 from xlmort.projection.plausibility import END_OF_LIFE, PENSION_AGE, report, unreported
@@ -36,7 +37,7 @@ def _refitted(fit: FittedModel, years: Sequence[int], keep: bool) -> FittedModel
     """With these years in the fit or out of it, and its other years as they are."""
     reference = None if fit.reference is None else _refitted(fit.reference, years, keep)
     # A mixture's members are all fitted with the same options.
-    own: Any = next(iter(fit.members.values())) if hasattr(fit, "members") else fit
+    own: Any = next(iter(fit.members.values())) if isinstance(fit, Ensemble) else fit
     now = {*(own.settings.exclude_years if isinstance(own, Fit) else fit._options.get("exclude_years") or ())}
     wanted = sorted(now - {*years} if keep else now | ({*years} & {*fit.data.years.tolist()}))
     if {*wanted} == now and reference is fit.reference:

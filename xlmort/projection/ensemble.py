@@ -35,7 +35,6 @@ from xlmort.models.fit_results import surface
 from xlmort.models.options import require_data, year_list
 from xlmort.models.storage import StoredFit
 from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions
-from xlmort.projection.draw_moments import predictor_moments, state_moments
 from xlmort.projection.ensemble_members import (
     USUAL_MEMBERS,
     checked_members,
@@ -90,7 +89,7 @@ class Ensemble(Judged, FittedModel):
     members: dict[str, Fit]
     _weights: dict[str, float]
     _reasons: dict[str, Text]  # of those dropped
-    _settings: dict[str, Any]  # the options of the fit, other than the members
+    _settings: dict[str, Any]  # the options of the fit
     reference: "Ensemble | None" = None
 
     @classmethod
@@ -99,15 +98,18 @@ class Ensemble(Judged, FittedModel):
 
     @classmethod
     def _fit(cls, data: MortalityData, model: Any, options: dict[str, Any]) -> Self:
-        """Members that the user names stay if they are implausible. A stored ensemble also gives its `dropped`."""
+        """Members that the user names stay if they are implausible. A stored ensemble has those `kept` and `dropped`."""
         options = {name: value for name, value in options.items() if value is not None}
         dropped = {name: verbatim(str(why)) for name, why in options.pop("dropped", {}).items()}
+        kept = options.pop("kept", None)
         if "weights" in options:
             raise InputError('An ensemble takes its weights with its members, as members={"M1": 2, "M3": 1}.')
         require_known(_FAMILY.name, options, _FAMILY.options)
         require_data(data)
-        chosen = options.pop("members", None)
-        weights = checked_members(USUAL_MEMBERS if chosen is None else chosen)
+        if "members" in options:
+            options["members"] = checked_members(options["members"])
+        chosen = kept or options.get("members")
+        weights = checked_members(chosen or USUAL_MEMBERS)
         roomy = not data.grouped and min(len(data.ages), len(data.years)) >= _ROOM_TO_CLIP
         settings = {"clip": _CLIP * roomy, "link": "log", "bootstrap": _REFITS, "seed": 1} | options
         if data.death_values is None:
@@ -158,7 +160,7 @@ class Ensemble(Judged, FittedModel):
 
     @property
     def _options(self) -> Mapping[str, Any]:
-        return {**self._settings, "members": self._weights, "dropped": self.dropped}
+        return self._settings
 
     @property
     def family(self) -> Family:
@@ -167,7 +169,9 @@ class Ensemble(Judged, FittedModel):
         family = replace(_FAMILY, assumptions=tuple(name for name in _FAMILY.assumptions if name in honoured))
         if self.reference is None:
             return family
-        return replace(with_spread(family), name=f"{family.name}/{self._first.model.name}", takes_spread=False)
+        return replace(
+            with_spread(family, self._first.model), name=f"{family.name}/{self._first.model.name}", takes_spread=False
+        )
 
     @cached_property
     def _shares(self) -> Floats:
@@ -178,6 +182,11 @@ class Ensemble(Judged, FittedModel):
     def weights(self) -> pd.Series:
         """The weight of each member that was kept. They add up to 1."""
         return pd.Series(self._shares, pd.Index(list(self.members), name="member"), name="weight", copy=True)
+
+    @property
+    def risks(self) -> tuple[str, ...]:
+        """What it adds to its members' shocks and trend risk: "parameters" with refits, and "members" with several."""
+        return ("parameters",) * bool(self._settings["bootstrap"]) + ("members",) * (len(self.members) > 1)
 
     @property
     def converged(self) -> bool:
@@ -279,9 +288,7 @@ class Ensemble(Judged, FittedModel):
         means, sds = [], []
         with unreported():
             for joint, count in zip(self._joint(horizon, assumptions), self._counts.tolist(), strict=True):
-                population = joint.population(next(iter(joint.populations)))
-                effects = [part.cohort_effect for part in joint.parts if part.cohort_effect is not None]
-                mean, sd = predictor_moments(state_moments(joint.dynamics, horizon), population, effects, joint.years)
+                mean, sd = joint.moments_by_draw(joint.population(next(iter(joint.populations))))
                 means.append(mean[np.arange(count) % len(mean)])
                 sds.append(np.maximum(sd, 1e-12)[np.arange(count) % len(sd)])
         return np.moveaxis(np.concatenate(means), 0, -1), np.moveaxis(np.concatenate(sds), 0, -1)
@@ -296,7 +303,7 @@ class Ensemble(Judged, FittedModel):
         report(verdict := _of_all([each.verdict for each in own.values()]))
         return Forecast(
             self.name,
-            self.data,
+            first.data,
             first.years,
             first.link,
             self.mixed(lambda fit: own[fit].past_rates),
@@ -312,7 +319,8 @@ class Ensemble(Judged, FittedModel):
 
     def stored(self) -> StoredFit:
         """What a file or a block of cells keeps: the data, the members and the options, which repeat the fit."""
-        stored = replace(super().stored(), model={"name": _FAMILY.name})
+        settings = {**self._settings, "kept": self._weights, "dropped": self.dropped}
+        stored = replace(super().stored(), model={"name": _FAMILY.name}, settings=settings)
         if self.reference is None:
             return stored
         own = self._first.stored()

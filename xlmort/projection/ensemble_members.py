@@ -16,7 +16,7 @@ from xlmort.models import find_model
 
 Members: TypeAlias = str | Sequence[str] | Mapping[str, float]
 
-# Whichever country was left out of the backtest in benchmarks/forecasts.py, the others chose these.
+# Chosen by leaving each country out of the backtest in benchmarks/forecasts.py.
 USUAL_MEMBERS = ("M2", "M3", "M5*", "APCI")
 _FORM = 'Give names, as "M1, M3, APCI", or names with weights, as "M1: 2, M3: 1".'
 _FEWEST_ROUNDS = 10

@@ -13,12 +13,13 @@ from xlmort.core.correlation import matrix_root
 from xlmort.core.errors import UnusedInputWarning, collect_warnings, warn
 from xlmort.models import Estimate, Parameters, Resamples, rates_from
 from xlmort.projection.assumptions import Assumptions, checked_horizon
+from xlmort.projection.draw_moments import predictor_moments, state_moments
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.joint_shocks import end_to_end, past_correlation, side_by_side
 from xlmort.projection.observed_rates import jump_to_observed, noise_sd, report_idle_years
 from xlmort.projection.plausibility import History, Verdict, report, worst
 from xlmort.projection.projected_terms import ProjectedTerms
-from xlmort.projection.recipe import Dynamics, Population, Recipe
+from xlmort.projection.recipe import CohortEffect, Dynamics, Population, Recipe
 from xlmort.projection.trends import PeriodSeries
 
 Member = TypeVar("Member", bound=Estimate)
@@ -222,42 +223,26 @@ class JointDynamics:
             self.base.horizon,
             self.dynamics,
             tuple(each.on_single_ages(self.populations[each.name][-1].data) for each in populations),
-            tuple(part.cohort_effect for part in self.parts if part.cohort_effect is not None),
+            self._cohort_effects,
             verdict=self.verdict,
         )
 
     @cached_property
     def state_moments(self) -> tuple[Floats, Floats]:
-        """The first draw's states in each year: their means (H x K) and covariances (H x K x K)."""
-        dynamics, horizon = self.dynamics, self.base.horizon
-        mean, shock, size = dynamics.start[0], dynamics.shock[0], dynamics.start.shape[1]
-        step = np.eye(size) if dynamics.transition is None else dynamics.transition[0]
-        drift_shock = 0.0 if dynamics.drift_shock is None else dynamics.drift_shock[0]
-        means, covariances = np.empty((horizon, size)), np.empty((horizon, size, size))
-        covariance = from_drift = np.zeros((size, size))
-        for year, intercept in enumerate(np.broadcast_to(dynamics.intercept[0], means.shape)):
-            mean = means[year] = intercept + step @ mean
-            covariance = step @ covariance @ step.T + shock @ shock.T
-            from_drift = step @ from_drift + drift_shock
-            covariances[year] = covariance + from_drift @ from_drift.T
-        return means, covariances
+        return state_moments(self.dynamics, self.base.horizon)
+
+    @property
+    def _cohort_effects(self) -> tuple[CohortEffect, ...]:
+        return tuple(part.cohort_effect for part in self.parts if part.cohort_effect is not None)
+
+    def moments_by_draw(self, population: Population) -> tuple[Floats, Floats]:
+        """The mean and the sd of the predictor, by draw, age and year. It is normal, so these are all of it."""
+        return predictor_moments(self.state_moments, population, self._cohort_effects, self.years)
 
     def moments(self, population: Population) -> tuple[Floats, Floats]:
-        """The mean and the sd of the first draw's predictor, by age and year. It is normal, so these are all of it."""
-        means, covariances = self.state_moments
-        beta = population.beta[0]
-        mean = population.alpha[0][:, None] + beta @ means.T
-        variance = ((beta @ covariances) * beta).sum(axis=2).T
-        for part in self.populations[population.name]:
-            if (effect := part.cohort_effect) is not None:
-                cohorts = self.years - population.ages[:, None] - effect.first_cohort
-                loading = part.at(population.ages, part.draws.cohort_loading)[0, :, None]
-                known = effect.mean.shape[1] - effect.response.shape[1]
-                mean += loading * effect.mean[0, cohorts]
-                variance += loading**2 * np.pad(np.cumsum(effect.response[0] ** 2), (known, 0))[cohorts]
-        if population.noise is not None:
-            variance += population.noise[0] ** 2
-        return mean, np.sqrt(np.maximum(variance, 0))
+        """Those of the first draw."""
+        mean, sd = self.moments_by_draw(population)
+        return mean[0], sd[0]
 
     def verdict_on(self, population: Population, predictor: Floats) -> Verdict:
         """A spread settles down, so the history that its population continues is the reference's."""
@@ -302,7 +287,7 @@ def forecast_by_time_series(estimate: Estimate, horizon: int, level: float, assu
         older = rates_from(whole[len(population.ages) :], link)
     kappa = gamma = None
     if own.period is not None:
-        path = joint.state_moments[0] @ joint.reading(own).T
+        path = joint.state_moments[0][0] @ joint.reading(own).T
         columns = [f"kappa{place + 1}" for place in range(path.shape[1])]
         kappa = pd.DataFrame(path, pd.Index(joint.years, name="year"), columns)
         kappa = kappa["kappa1"].rename("kappa") if len(columns) == 1 else kappa

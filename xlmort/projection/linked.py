@@ -35,21 +35,9 @@ def _fit_of(member: Member) -> FittedModel:
 
 
 def _past_shocks(member: Member, asked: Mapping[str, Any]) -> PastShocks:
-    """The shocks of kappa, whose indices are the first states. A spread has its reference's.
-
-    A source whose states are laid out otherwise has a method `_past_shocks(assumptions)` that gives them.
-    """
     # Making the member's recipe has given these warnings.
     with collect_warnings():
-        assumptions = unshifted(assumed(member.family, asked))
-        if (own := getattr(member, "_past_shocks", None)) is not None:
-            return PastShocks(*own(assumptions))
-        fitted = _fit_of(member).reference or _fit_of(member)
-        series = fitted._forecast(1, 0.95, assumptions).period_series
-    if series is None:
-        raise InputError("The model has no period index with a past. Give the correlation as a number.")
-    seen = np.isin(series.shock_years, fitted.fitted_years) & np.isin(series.shock_years - 1, fitted.fitted_years)
-    return PastShocks(series.shocks[..., seen], series.shock_years[seen])
+        return PastShocks(*_fit_of(member)._past_shocks(unshifted(assumed(member.family, asked))))
 
 
 @contextmanager

@@ -177,6 +177,7 @@ class Linkage:
             (*firsts, *others),
             tuple(effects),
             verdict=worst(verdicts) if verdicts else None,
+            draws_in_a_round=math.lcm(*(each.draws_in_a_round for each in parts.values())),
         )
 
 

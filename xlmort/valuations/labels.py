@@ -138,6 +138,8 @@ _LABELS = {
     "fit.method": say("Method @of fitting"),
     "fit.ages": say("Ages"),
     "fit.years": say("Years @calendar"),
+    "fit.members": say("Members of the ensemble"),
+    "fit.bootstrap": say("Bootstrap refits"),
     "fit.xc": say("Pivot age xc"),
     "fit.kappa": say("Process of kappa"),
     "fit.drift": say("Drift of kappa"),

@@ -8,7 +8,7 @@ import numpy as np
 from xlmort.core.glossary import Text, joined, say
 from xlmort.data.axes import spans
 from xlmort.models.portfolio_groups import PortfolioGroups
-from xlmort.projection import FittedModel
+from xlmort.projection import Ensemble, FittedModel
 from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.factors import Factor
 from xlmort.projection.projected_terms import MEETING_AGE, YOUNG_UNDER
@@ -95,6 +95,8 @@ def about_fit(model: MortalityModel) -> list[Text]:
         ),
         *_about_assumptions(model),
     ]
+    if isinstance(base, Ensemble):
+        lines.insert(1, say("Its members and their weights are {members}.", members=base.statistics()["members"]))
     if fitted.reference is not None:
         spread = say(
             "The portfolio is that reference with a spread, model {name}, fitted to ages {ages} in {span}. The spread "
@@ -151,6 +153,8 @@ def about_risks(
     parameters = None
     if "n_draws" in statistics:
         parameters = say("parameter risk from {draws:,} posterior draws", draws=statistics["n_draws"])
+    elif statistics.get("bootstrap"):
+        parameters = say("parameter risk from {count:,} bootstrap refits", count=statistics["bootstrap"])
     elif bootstrap is not None:
         parameters = say(
             "parameter risk from {kept:,} bootstrap refits ({failed:,} failed and were left out)",
@@ -175,7 +179,13 @@ def about_risks(
         risks[say("changes in interest rates")] = False
         if model.fitted.reference is None:
             risks[say("any difference between your lives and those fitted")] = False
-    risks[say("the risk that the model is wrong")] = False
+    if isinstance(model.fitted, Ensemble) and "members" in model.fitted.risks:
+        risks |= {
+            say("the choice among the ensemble's members"): True,
+            say("the risk that all of them are wrong"): False,
+        }
+    else:
+        risks[say("the risk that the model is wrong")] = False
     covered, left_out = (joined([risk for risk, held in risks.items() if held is each]) for each in (True, False))
     return say(
         "VaR, shortfall and ranges cover: {covered}. They leave out: {left_out}.", covered=covered, left_out=left_out

@@ -119,9 +119,7 @@ _FIELDS = (
         say("Cohorts clipped"),
         "integer",
         0,
-        say(
-            "The oldest and youngest cohorts, seen too seldom to fit. Use 3 with a cohort effect. Blank: 3 in the ensemble, or else 0."
-        ),
+        say("The oldest and youngest, seen too seldom to fit. Use 3 with a cohort effect. Blank: 0; ensemble, 3."),
         minimum=0,
         optional=True,
     ),

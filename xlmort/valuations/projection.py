@@ -4,12 +4,13 @@ from xlmort.core.glossary import say
 from xlmort.projection.selection.comparison import NISHIO_MODELS
 from xlmort.valuations import joint_risk, mortality_model, oikawa_pages, projection_fields, projection_pages
 from xlmort.valuations.chain_page import chain_pages
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.fit_checks import checks_page
 from xlmort.valuations.projection_figures import ProjectionResults, comparison_figures
 from xlmort.valuations.report import Report
 from xlmort.valuations.samples import SIMULATED_RANGE, simulated_counts, simulated_samples_for, simulated_source
 from xlmort.valuations.spec import KEEPING, Inputs, Samples, Template, defaults
-from xlmort.valuations.starting_values import chosen_settings, outgrown_range, suited_to, wants_sample
+from xlmort.valuations.starting_values import chosen_settings, outgrown_range, starting_model, suited_to, wants_sample
 from xlmort.valuations.unusual_page import with_unusual_years
 
 TITLE = say("Mortality projection")
@@ -33,6 +34,7 @@ def run(inputs: Inputs) -> Report:
         *second.pages,
         *projection_pages.table_pages(results),
         *projection_pages.comparison_pages(comparison),
+        *member_pages(results.model),
         projection_pages.parameter_page(results, "model", say("Model")),
         *projection_pages.residual_pages(results.fit),
         checks_page(results),
@@ -63,7 +65,9 @@ def prepare(given: Inputs) -> Inputs:
     suited = suited_to(sheets["mortality"], chosen)
     if suited.get("clip") == 0 and "clip" not in chosen:
         suited.setdefault("compare", "M1, LC2, M5*")
-    return Inputs(defaults(GROUPS) | suited, sheets, sources)
+    return Inputs(
+        defaults(GROUPS) | starting_model(chosen) | projection_fields.MODEL_DEFAULTS | suited, sheets, sources
+    )
 
 
 TEMPLATE = Template(

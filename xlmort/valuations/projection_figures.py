@@ -206,6 +206,8 @@ class ProjectionResults:
             names = dict.fromkeys([self.fit.name, *(candidate(name, portfolio is not None).name for name in listed)])
             families = [family_of(name.partition("/")[0]) for name in names]
             options = model.options_for(*families) | model.assumptions_for(*families)
+            # The backtest's ranges are without refits, for the ensemble as for every other model.
+            options |= {"bootstrap": 0} if any("bootstrap" in each.options for each in families) else {}
             if options.get("method") == "svd":
                 # The same sum of squares, by a method that every model has.
                 options["method"] = "least-squares"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core.glossary import Text, say, sentences, verbatim
-from xlmort.projection import Comparison, Fit, FittedModel
+from xlmort.projection import Comparison, Ensemble, Fit, FittedModel
 from xlmort.projection.diagnostics import RESIDUAL_AXES
 from xlmort.projection.fans import FAN, percent, quantile_table, typical_ages
 from xlmort.projection.plausibility import END_OF_LIFE
@@ -160,14 +160,19 @@ def parameter_page(results: ProjectionResults, key: str, title: Text) -> Page:
 
 
 def residual_pages(fit: FittedModel) -> list[Page]:
+    """An ensemble shows those of the member that fits best."""
+    whose = []
+    if isinstance(fit, Ensemble):
+        fit = min(fit.members.values(), key=lambda member: member.dispersion)
+        whose.append(say("These are of {name}, the member that fits best.", name=fit.name))
     if not isinstance(fit, Fit):
         return []
     tables = []
     for axis in RESIDUAL_AXES:
         title = say("Residuals by {axis}", axis=AXES[axis])
-        tables.append(table(f"residuals_by_{axis}", title, fit.residuals_by(axis), RESIDUAL))
+        tables.append(table(f"residuals_by_{axis}", title, fit.residuals_by(axis), RESIDUAL, *whose))
     note = say("Positive: more deaths than fitted. Diagonal stripes show a cohort effect that the model misses.")
-    title = say("Scaled residuals")
+    title, note = say("Scaled residuals"), sentences(note, *whose)
     cells = table("residual_map", title, by_age(fit.residual_map, fit), with_decimals(1), note=note, heat_map=True)
     charts = tuple(chart(each, "column", ["mean"], label("mean")) for each in tables)
     return [Page(say("Residuals"), tuple(tables), charts), Page(say("Residual map"), (cells,))]

@@ -18,6 +18,7 @@ from xlmort.projection import HeatStress, Jump, Scenarios
 from xlmort.projection.plausibility import Verdict
 from xlmort.valuations import contracts, factor_rows, market, mortality_model, pricing_pages
 from xlmort.valuations.chain_page import chain_pages
+from xlmort.valuations.ensemble_page import member_pages
 from xlmort.valuations.labels import PARAMETER, label, titled
 from xlmort.valuations.model_words import about_risks
 from xlmort.valuations.mortality_model import MortalityModel
@@ -30,6 +31,7 @@ from xlmort.valuations.starting_values import (
     WITH_TREND_RISK,
     chosen_settings,
     outgrown_range,
+    starting_model,
     suited_to_contract,
     wants_sample,
     with_sample,
@@ -165,7 +167,12 @@ def run(inputs: Inputs) -> Report:
     return Report(
         TEMPLATE.title,
         tuple(headline),
-        (*sheets, pricing_pages.model_page(work.model, work.scenarios), *chain_pages(work.model.fitted)),
+        (
+            *sheets,
+            pricing_pages.model_page(work.model, work.scenarios),
+            *member_pages(work.model),
+            *chain_pages(work.model.fitted),
+        ),
         tuple(method),
         notices=tuple(titled(_TITLES[name], each.caution) for name, each in results.items() if each.caution),
         date=work.model.date,
@@ -185,7 +192,8 @@ def prepare(given: Inputs) -> Inputs:
     chosen = chosen_settings(given)
     sheets, sources = with_sample(given)
     sheets = {sheet.key: None for sheet in TEMPLATE.sheets} | sheets
-    settings = defaults(TEMPLATE.groups) | WITH_TREND_RISK | suited_to_contract(sheets["mortality"], chosen, _YEARS)
+    settings = defaults(TEMPLATE.groups) | WITH_TREND_RISK | starting_model(chosen)
+    settings |= suited_to_contract(sheets["mortality"], chosen, _YEARS)
     if wants_sample(given, "factors"):
         sheets["factors"] = _igawas_factors()
         sources["factors"] = say("Igawa's assumptions for Japan.")

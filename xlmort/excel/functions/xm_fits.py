@@ -18,7 +18,7 @@ from xlmort.models.definitions import LINKS, Link
 from xlmort.models.options import ADJUSTMENTS, METHODS
 from xlmort.models.resampling import METHODS as BOOTSTRAP_METHODS
 from xlmort.models.resampling import ResamplingMethod
-from xlmort.projection import Fit, FittedModel
+from xlmort.projection import Ensemble, Fit, FittedModel
 from xlmort.projection.diagnostics import RESIDUAL_AXES, ResidualAxis
 from xlmort.projection.fits import MODEL_NAMES
 from xlmort.valuations.chain_page import TRACE_POINTS
@@ -52,7 +52,7 @@ class _LeftOut(int):
     """A default that can be told from the same number in a formula."""
 
 
-_OWN_SMOOTHING = _LeftOut(1)
+_OWN_SMOOTHING, _OWN_CLIP = _LeftOut(1), _LeftOut(0)
 
 
 def _sample(name: str, note: str, sex: str = "male", **options: Any) -> SampleRange:
@@ -117,7 +117,7 @@ def xm_fit(
     last_age: Annotated[int | None, LAST_AGE] = None,
     first_year: Annotated[int | None, FIRST_YEAR] = None,
     last_year: Annotated[int | None, LAST_YEAR] = None,
-    clip: Annotated[int, CLIP] = 0,
+    clip: Annotated[int, CLIP] = _OWN_CLIP,
     method: Annotated[str | None, choice(*METHODS)("By default, mle if there are counts.")] = None,
     exclude_years: Annotated[list[str] | None, EXCLUDE_YEARS] = None,
     xc: Annotated[float | None, NUMBER("M8 and M8*: the age with no cohort effect.")] = None,
@@ -131,12 +131,15 @@ def xm_fit(
     components: Annotated[int | None, INTEGER("The singular values to keep.")] = None,
     cutoff: Annotated[int | None, CUTOFF] = None,
     young_change: Annotated[str | None, YOUNG_CHANGE] = None,
+    members: Annotated[list[str] | None, TEXTS('The ensemble\'s models, such as "M1, M3" or "M1: 2, M3: 1".')] = None,
+    bootstrap: Annotated[int | None, INTEGER("The ensemble's refits for parameter risk. By default, 120.")] = None,
 ) -> Block:
     """The block holds all that a forecast needs, so it still works when it is pasted as values.
 
     draws, burn_in and seed are for the Bayesian model. Its block holds the rates and the seed in place of the draws,
     and a function that takes it samples them again. Oikawa's model smooths over 5 cohorts unless smooth is given;
-    cutoff and young_change are for that model.
+    cutoff and young_change are for that model. The ensemble clips 3 cohorts unless clip is given, and its block holds
+    the data, to which its members are fitted again.
     """
     chosen = read_range(read_mortality, data, how_to_read, ages=(first_age, last_age), years=(first_year, last_year))
     family = projection.family_of(model)
@@ -145,6 +148,9 @@ def xm_fit(
     options = {"clip": clip or None, "method": method, "xc": xc, "link": link, "adjust": adjust}
     options |= {"exclude_years": years_left_out(exclude_years), "draws": draws, "burn_in": burn_in, "seed": seed}
     options |= {"components": components, "cutoff": cutoff, "young_change": young_change}
+    options |= {"members": members and ", ".join(members), "bootstrap": bootstrap}
+    if clip is not _OWN_CLIP and "clip" in family.options:
+        options["clip"] = clip
     if smooth != 1 or (smooth is not _OWN_SMOOTHING and "smooth" in family.options):
         options["smooth"] = smooth
     return to_block(projection.fit(chosen, model, **filled(options)))
@@ -229,14 +235,25 @@ def xm_fit_statistics(
 
 
 @worksheet_function(
+    "fits",
+    say("An ensemble's members with their weights, and why any model was dropped."),
+    example={"fit": SampleRange("ensemble", lambda: xm_fit("soa:1501", "ensemble", 65, 74, 1996, members=["M1, M3"]))},
+)
+def xm_fit_members(fit: Annotated[FittedModel, FIT]) -> pd.DataFrame:
+    if not isinstance(fit, Ensemble):
+        raise NotAvailable(f'{fit.name} is one model, and has no members. Fit the model "ensemble".')
+    return with_blanks(fit.summary())
+
+
+@worksheet_function(
     "fits", say("One parameter of a fit, by age, year or cohort."), example={"fit": US_FIT, "parameter": "kappa"}
 )
 def xm_fit_parameter(
     fit: Annotated[FittedModel, FIT],
     parameter: Annotated[str, TEXT("alpha, beta, kappa or gamma; kappa2 for a second one.")],
 ) -> pd.Series:
-    terms, name = fit.terms(), parameter.casefold()
-    if name not in terms:
+    terms = fit.terms()
+    if (name := {each.casefold(): each for each in terms}.get(parameter.casefold())) is None:
         raise NotAvailable(f"{fit.name} has no parameter {parameter!r}. It has {', '.join(terms) or 'none'}.")
     return terms[name]
 

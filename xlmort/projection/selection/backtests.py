@@ -41,6 +41,7 @@ from xlmort.models.options import (
 )
 from xlmort.models.portfolio_groups import rates_on
 from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions, checked_level
+from xlmort.projection.ensemble_members import Members
 from xlmort.projection.fits import ALL_OPTIONS, family_of, fit, fit_relative, require_reference
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
@@ -409,6 +410,8 @@ def backtest(
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
     young_change: float | YoungRule | None = DEFAULT,
+    members: Members | None = DEFAULT,
+    bootstrap: int = DEFAULT,
     jump_off: JumpOff = DEFAULT,
     **keywords: Unpack[ProjectionOptions],
 ) -> Backtest:

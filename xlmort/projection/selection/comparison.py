@@ -30,6 +30,7 @@ from xlmort.models.oikawa import YoungRule
 from xlmort.models.options import Adjustment, ExposureKind, FitMethod, Penalty, Weights, Years
 from xlmort.projection.assumptions import JumpOff, ProjectionOptions
 from xlmort.projection.diagnostics import cohort_correlation, shorter_windows
+from xlmort.projection.ensemble_members import Members
 from xlmort.projection.fitted import FittedModel
 from xlmort.projection.plausibility import LIFETIME, Verdict, unreported
 from xlmort.projection.point_fit import Fit
@@ -136,7 +137,7 @@ def _basis(fit: FittedModel) -> tuple[bool, bytes] | None:
 
 
 def _random_indices(fit: FittedModel | None) -> int:
-    return 0 if fit is None else sum(name.startswith("kappa") for name in fit.terms()) + _random_indices(fit.reference)
+    return 0 if fit is None else sum("kappa" in name for name in fit.terms()) + _random_indices(fit.reference)
 
 
 def _describe(study: Study, fit: FittedModel) -> dict[str, Any]:
@@ -231,6 +232,8 @@ def compare(
     zero_deaths: ZeroDeaths = DEFAULT,
     cutoff: int | None = DEFAULT,
     young_change: float | YoungRule | None = DEFAULT,
+    members: Members | None = DEFAULT,
+    bootstrap: int = DEFAULT,
     jump_off: JumpOff = DEFAULT,
     **keywords: Unpack[ProjectionOptions],
 ) -> Comparison:
