@@ -33,6 +33,7 @@ __all__ = [
     "Ensemble",
     "Esscher",
     "Estimate",
+    "Experience",
     "Factor",
     "Family",
     "Fit",
@@ -40,6 +41,7 @@ __all__ = [
     "FittedModel",
     "FixedLeg",
     "Forecast",
+    "Graduation",
     "HeatStress",
     "Hedge",
     "HorizonValue",
@@ -89,6 +91,7 @@ __all__ = [
     "Verdict",
     "Wang",
     "WangDrift",
+    "WeightComparison",
     "XlmortWarning",
     "YieldCurve",
     "age_robustness",
@@ -106,6 +109,7 @@ __all__ = [
     "fit_li_lee",
     "fit_relative",
     "fitted_survival",
+    "graduate",
     "hedge",
     "joint_annuity",
     "load_fit",
@@ -116,6 +120,7 @@ __all__ = [
     "project_cohort",
     "rates_by_factor",
     "read_curve",
+    "read_experience",
     "read_mortality",
     "read_records",
     "read_scale",
@@ -171,6 +176,7 @@ if TYPE_CHECKING:
         search_tables,
         unabridge,
     )
+    from xlmort.experience import Experience, Graduation, WeightComparison, graduate, read_experience
     from xlmort.models import CohortImprovement, Decomposition, Estimate, Model, decompose, fit_cohort_improvement
     from xlmort.pricing import (
         Book,
@@ -255,7 +261,7 @@ if TYPE_CHECKING:
     )
 else:
     # A module is imported when one of its names is first used, and those after it are not.
-    _MODULES = ("core.errors", "core.parallel", "data", "models", "projection", "pricing", "alm")
+    _MODULES = ("core.errors", "core.parallel", "data", "models", "experience", "projection", "pricing", "alm")
 
     def __getattr__(name: str) -> Any:
         if name in __all__:

@@ -16,6 +16,7 @@ LEVELS = {
     "core": 0,
     "data": 1,
     "models": 2,
+    "experience": 2.5,
     "projection": 3,
     "pricing": 4,
     "alm": 4,

@@ -13,6 +13,7 @@ from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import axes
 from xlmort.data.age_groups import has_groups, split_groups
 from xlmort.data.axes import Bounds
+from xlmort.data.exposure import warn_of_crude_rates
 from xlmort.data.laws import LawName, MortalityLaw, adult_ages, fit_rates
 from xlmort.data.life_table import LifeTable
 from xlmort.data.readers.read_report import Reading
@@ -239,7 +240,9 @@ class MortalityData:
 
         Age groups are split into single ages, weighted by the exposures where those are known.
         """
-        column = self.select(years=(checks.whole("year", year),) * 2).rate_values[:, 0]
+        cells = self.select(years=(checks.whole("year", year),) * 2)
+        column = cells.rate_values[:, 0]
+        warn_of_crude_rates(self.source, self.ages, cells.death_values)
         sparse = (self.ages > max(85, self.ages[0])) & ~(column > 0)
         count = int(np.argmax(sparse)) if sparse.any() else len(column)
         kept = self.select(ages=(None, int(self.ages[count - 1])), years=(year, year))

@@ -7,6 +7,7 @@ from xlmort.core.errors import InputError
 from xlmort.core.files import PathLike
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
 from xlmort.data import MortalityData
+from xlmort.data.exposure import warn_of_crude_rates
 from xlmort.models import Estimate, Model, estimate_li_lee, estimate_relative, storage
 from xlmort.models.bayesian import ZeroDeaths
 from xlmort.models.definitions import Link, unknown_model
@@ -261,7 +262,10 @@ def fit_relative(
         return reference.with_spread(portfolio, model, options)
 
     def spread(data: MortalityData, chosen: Any) -> Fit:
-        return Fit.of(estimate_relative(cast(Estimate, reference), data, chosen, **options))
+        fitted = Fit.of(estimate_relative(cast(Estimate, reference), data, chosen, **options))
+        if fitted.model.alpha:
+            warn_of_crude_rates(data.source, data.ages, data.death_values)
+        return fitted
 
     if not isinstance(portfolio, Mapping):
         return spread(portfolio, model)

@@ -10,7 +10,7 @@ import pandas as pd
 from xlmort.core.advice import Remedy
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data.axes import listing
-from xlmort.data.readers import dates
+from xlmort.data.readers import dates, member_columns
 from xlmort.data.readers.column_names import find_column, tie
 from xlmort.data.readers.grid import Grid, choose_sheet, describe
 from xlmort.data.readers.record_table import RecordTable, find_table, match_columns
@@ -33,6 +33,7 @@ _HEADERS = {
     "issue_age": "issueage ageatissue entryage ageatentry 契約年齢 契約時年齢 加入年齢 加入時年齢",
 }
 ROLES = tuple(_HEADERS)
+_NEEDS = [("birth", "issue_age"), ("entry",), ("exit", "death_date"), ("cause", "died", "death_date")]
 _ROLES = {word: role for role, words in _HEADERS.items() for word in words.split()}
 
 
@@ -45,10 +46,21 @@ def _any_age(cell: Any) -> str | None:
     return "issue_age" if normalise(cell) in ("age", "年齢") else None
 
 
+def _of_members(cell: Any) -> str | None:
+    """A member file's headers, which are tried only where the usual ones fall short."""
+    if compact(normalise(cell)) in ("datejoined", "joindate", "資格取得日", "受給開始日", "支給開始日"):
+        return "entry"
+    return {"status": "cause", "exit_date": "exit", "id": "id"}.get(member_columns.usual(cell) or "")
+
+
 def load(source: pd.DataFrame | list[Grid], named: Mapping[str, Any]) -> RecordTable:
     """The records, with the position of each role."""
     records = RecordTable.of(source, "the DataFrame") if isinstance(source, pd.DataFrame) else _find(source, named)
     found = match_columns(records.header, [_usual, _any_age], records.find_named(named, "columns", [_usual]))
+    if any(found.keys().isdisjoint(options) for options in _NEEDS):
+        found = match_columns(
+            records.header, [_usual, _any_age, _of_members], records.find_named(named, "columns", [_usual])
+        )
     # A column that the user names displaces one that would be read in its stead.
     if "issue_age" in named and "birth" not in named:
         found.pop("birth", None)
@@ -82,8 +94,7 @@ def load(source: pd.DataFrame | list[Grid], named: Mapping[str, Any]) -> RecordT
 
 def _require_roles(records: RecordTable) -> None:
     roles = set(records.columns)
-    needs = [("birth", "issue_age"), ("entry",), ("exit", "death_date"), ("cause", "died", "death_date")]
-    lacking = [options[0] for options in needs if roles.isdisjoint(options)]
+    lacking = [options[0] for options in _NEEDS if roles.isdisjoint(options)]
     if not lacking:
         return
     role = lacking[0]
