@@ -24,13 +24,21 @@ FOR_LIFE = Records([{"id": "a", "kind": "annuity", "age": 70, "benefit": 1}])
 STOCKS = [{"id": id, "kind": "stock", "value": 1, "drift": 0.05, "volatility": 0.2} for id in "xy"]
 ASSET = Records([{"id": "zero", "kind": "bond", "face": 2, "term": 5}, *STOCKS])
 PRICED = {"model": "M1", "term": 5, "paths": 300, "draws": 20_000, "first_age": 64}
-PROJECTED = {"closure": "cut", "horizon": 3, "paths": 200, "compare": None, "clip": 0, "bootstrap": 0, "age": 70}
+PROJECTED = {"model": "M1"} | {
+    "closure": "cut",
+    "horizon": 3,
+    "paths": 200,
+    "compare": None,
+    "clip": 0,
+    "bootstrap": 0,
+    "age": 70,
+}
 BASES = {
     "bond": (PRICED | {"measure": "real_world"}, {"mortality": DATA}),
     "swap": (PRICED | {"measure": "real_world"}, {"mortality": DATA}),
     "projection": (PROJECTED, {"mortality": DATA}),
     "portfolio": (PROJECTED, {"mortality": DATA, "portfolio": OWN}),
-    "alm": ({"paths": 1000, "cases": False}, {"mortality": DATA, "policies": POLICY, "assets": ASSET}),
+    "alm": ({"model": "M1", "paths": 1000, "cases": False}, {"mortality": DATA, "policies": POLICY, "assets": ASSET}),
 }
 BAYESIAN = {"model": "Bayesian", "draws": 200, "burn_in": 50}
 OIKAWA = {"model": "Oikawa", "first_year": 2001}
@@ -46,6 +54,7 @@ TABLES = {"measure": "table", "market_table_id": 887, "insurance_table_id": 42}
 CHANGES = {
     "valuation_date": ("2009-03-31", {}),
     "model": ("LC2", {}),
+    "members": ("M1, M5*", {"model": "ensemble", "members": "M1", "bootstrap": 0}),
     "portfolio_model": ("M0", {"portfolio": OWN}),
     "portfolio_last_age": (68, {"portfolio": OWN}),
     ("portfolio", "portfolio_last_age"): (75, {}),

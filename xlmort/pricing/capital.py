@@ -62,7 +62,7 @@ class Capital:
 
     @property
     def covers(self) -> tuple[str, ...]:
-        """The risks in the VaR: "shocks" and "refit", any of "trend_error", "factors" and "lives", and an ensemble's."""
+        """The VaR's risks: "shocks" and "refit", any of "trend_error", "factors" and "lives", and an ensemble's."""
         held = {"trend_error": self.drift_uncertainty, "factors": bool(self.factors), "lives": self.sample_lives}
         return ("shocks", "refit", *filter(held.get, held), *self.of_ensemble)
 

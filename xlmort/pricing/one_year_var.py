@@ -337,7 +337,8 @@ def one_year_var(
     check_instrument("The first argument of one_year_var", instrument)
     if not isinstance(fit, Refitted | FitGroup):
         raise InputError(
-            f"one_year_var refits, so it needs a Fit or a FitGroup, such as M1's, or an ensemble; not a {type(fit).__name__}."
+            f"one_year_var refits, so it needs a Fit or a FitGroup, such as M1's, or an ensemble; "
+            f"not a {type(fit).__name__}."
         )
     paths, level = checks.whole("paths", paths, 2, MAX_REFITS), confidence_level(level)
     instrument, cuts = _with_lives(instrument, sample_lives), _cuts(stress, stress_direction)

@@ -98,7 +98,7 @@ class Ensemble(Judged, FittedModel):
 
     @classmethod
     def _fit(cls, data: MortalityData, model: Any, options: dict[str, Any]) -> Self:
-        """Members that the user names stay if they are implausible. A stored ensemble has those `kept` and `dropped`."""
+        """Members that the user names stay even if implausible. A stored ensemble has those `kept` and `dropped`."""
         options = {name: value for name, value in options.items() if value is not None}
         dropped = {name: verbatim(str(why)) for name, why in options.pop("dropped", {}).items()}
         kept = options.pop("kept", None)
@@ -111,7 +111,7 @@ class Ensemble(Judged, FittedModel):
         chosen = kept or options.get("members")
         weights = checked_members(chosen or USUAL_MEMBERS)
         roomy = not data.grouped and min(len(data.ages), len(data.years)) >= _ROOM_TO_CLIP
-        settings = {"clip": _CLIP * roomy, "link": "log", "bootstrap": _REFITS, "seed": 1} | options
+        settings: dict[str, Any] = {"clip": _CLIP * roomy, "link": "log", "bootstrap": _REFITS, "seed": 1} | options
         if data.death_values is None:
             settings.setdefault("method", "least-squares")
         settings["bootstrap"] = checks.whole("bootstrap", settings["bootstrap"], 0, _MOST_REFITS)

@@ -230,7 +230,8 @@ class ScenarioDefinition:
     def with_drift_shift(self, theta: float | Sequence[float]) -> Self:
         """Wang's transform of the period indices: a drift gains theta times the index's yearly sd.
 
-        One number prices the first index, and the others move by their correlation with it. A list prices each.
+        One number prices the first index that has shocks, and the others move by their correlation with it. A list
+        prices each in turn.
         """
         dynamics = self.recipe.dynamics
         given = [checks.number("theta", value) for value in np.atleast_1d(theta).tolist()]
@@ -240,5 +241,7 @@ class ScenarioDefinition:
         prices = np.pad(given, (0, states - len(given)))
         covariance = dynamics.shock @ dynamics.shock.transpose(0, 2, 1)
         sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        if len(given) == 1:
+            prices = np.roll(prices, int(np.argmax(sd[0] > 1e-10 * sd[0].max())))
         shift = covariance @ np.divide(prices, sd, out=np.zeros_like(sd), where=sd > 0)[:, :, None]
         return replace(self, recipe=self.recipe.with_drift_shift(shift.transpose(0, 2, 1)))

@@ -27,6 +27,7 @@ def member_pages(model: MortalityModel) -> list[Page]:
     if not isinstance(ensemble := model.fitted, Ensemble):
         return []
     age, weights = max(PENSION_AGE, int(ensemble.data.ages[0])), ensemble.weights
+    rows: dict[str, tuple[object, ...]]
     rows = {name: (weights[name], _expectancy(model, fit, age), None) for name, fit in ensemble.members.items()}
     rows |= {name: (0.0, None, reason) for name, reason in ensemble._reasons.items()}
     frame = pd.DataFrame(

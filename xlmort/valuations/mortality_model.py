@@ -67,14 +67,6 @@ _FIELDS = (
         MODEL_NAMES,
     ),
     Field(
-        "members",
-        say("Members of the ensemble"),
-        "text",
-        None,
-        say("Such as M1, M3, or with weights M1: 2, M3: 1. Blank: the plausible ones of M2, M3, M5* and APCI."),
-        optional=True,
-    ),
-    Field(
         "portfolio_model",
         say("Portfolio's spread model"),
         "choice",
@@ -89,6 +81,14 @@ _FIELDS = (
         None,
         say("Where its deaths thin out. Older ages follow the reference. Blank: as far as its data go."),
         minimum=0,
+        optional=True,
+    ),
+    Field(
+        "members",
+        say("Members of the ensemble"),
+        "text",
+        None,
+        say("Such as M1, M3, or with weights M1: 2, M3: 1. Blank: the plausible ones of M2, M3, M5* and APCI."),
         optional=True,
     ),
     Field("first_age", say("First age fitted"), "integer", None, _ALL, minimum=0, optional=True),
@@ -405,7 +405,7 @@ class MortalityModel:
                 UnusedInputWarning,
             )
         left_out = [year for year in options["exclude_years"] if year in data.years]
-        shared = given(options, ["clip"]) | {"exclude_years": left_out}
+        shared: dict[str, Any] = given(options, ["clip"]) | {"exclude_years": left_out}
         with blaming(inputs, "portfolio", "portfolio_model"):
             spread = projection.fit_relative(reference, data, inputs.settings["portfolio_model"], **shared)
         with blaming(inputs, "portfolio_model"):

@@ -148,7 +148,7 @@ def xm_fit(
     options = {"clip": clip or None, "method": method, "xc": xc, "link": link, "adjust": adjust}
     options |= {"exclude_years": years_left_out(exclude_years), "draws": draws, "burn_in": burn_in, "seed": seed}
     options |= {"components": components, "cutoff": cutoff, "young_change": young_change}
-    options |= {"members": members and ", ".join(members), "bootstrap": bootstrap}
+    options |= {"members": ", ".join(members) if members else None, "bootstrap": bootstrap}
     if clip is not _OWN_CLIP and "clip" in family.options:
         options["clip"] = clip
     if smooth != 1 or (smooth is not _OWN_SMOOTHING and "smooth" in family.options):
