@@ -17,7 +17,7 @@ DIRECTIVES = {
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-funroll-loops"]
 
 
-def kernels(sources: list[Path]) -> list[Extension]:
+def kernels(sources: list[Path], translate: bool = True) -> list[Extension]:
     headers = [path.as_posix() for path in sorted(Path("ext").glob("*.h"))]
     extensions = [
         Extension(
@@ -29,8 +29,12 @@ def kernels(sources: list[Path]) -> list[Extension]:
         )
         for source in sources
     ]
+    if not translate:
+        return extensions
     return cythonize(extensions, include_path=["ext"], build_dir="build", compiler_directives=DIRECTIVES)
 
 
 if __name__ == "__main__":
-    setup(ext_modules=kernels(sorted(Path("ext").glob("*.pyx"))), options={"build_ext": {"parallel": 2}})
+    # These commands only list files, and Cython takes as long as the compiler.
+    listing = sys.argv[1:2] in (["egg_info"], ["sdist"])
+    setup(ext_modules=kernels(sorted(Path("ext").glob("*.pyx")), not listing), options={"build_ext": {"parallel": 2}})

@@ -69,7 +69,9 @@ def _by_size(cells: pd.DataFrame, name: str) -> str:
 
 def with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     """Empty cells where there is no value, as for a figure without a standard error."""
-    return frame.astype(object).where(frame.notna(), None)
+    cells = frame.astype(object).to_numpy(copy=True)
+    cells[pd.isna(cells)] = None
+    return pd.DataFrame(cells, frame.index, frame.columns, dtype=object)
 
 
 def chart(source: Table, kind: ChartKind, y: Iterable[str] = (), y_title: Text | None = None, **options: Any) -> Chart:
