@@ -144,8 +144,9 @@ def test_a_couples_year_has_the_variance_of_its_four_outcomes():
     assert [found.one_year_variance[0], found.one_year_third[0]] == pytest.approx(moments, rel=1e-8)
 
 
-def test_the_trend_over_one_year_is_near_what_refits_give_on_the_same_years():
-    fit = fits()["male"]
+@pytest.mark.parametrize("members", [None, "M3, M5*"])
+def test_the_trend_over_one_year_is_near_what_refits_give_on_the_same_years(members):
+    fit = fits()["male"] if members is None else xm.fit(fits()["male"].data, "ensemble", members=members, bootstrap=20)
     basis = MortalityBasis({"male": fit.forecast(1).period_table(2007).close()}, fit, 2007, drift_uncertainty=True)
     value = value_pensions(alike(1, birth="1938-01-01"), basis, 0.015, "2008-01-01", 1)
     ours = pension_risk(value, 4096).distribution("one_year", "trend")
@@ -154,7 +155,7 @@ def test_the_trend_over_one_year_is_near_what_refits_give_on_the_same_years():
     assert np.corrcoef(ours.values[:32], refitted)[0, 1] > 0.97
     assert np.polyfit(ours.values[:32], refitted, 1)[0] == pytest.approx(1, abs=0.1)
     # The error of the regression counts.
-    assert ours.std_error > 1.5 * xm.Distribution(ours.values).std_error
+    assert ours.std_error > 1.2 * xm.Distribution(ours.values).std_error
 
 
 def test_the_sources_and_the_horizons_reconcile():

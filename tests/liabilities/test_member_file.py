@@ -1,5 +1,6 @@
 import datetime
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -122,6 +123,27 @@ def test_those_who_died_or_left_are_reported_and_reconciled():
 )
 def test_a_header_gives_the_unit_and_the_period(header, yearly):
     assert read_members(one().rename(columns={"pension": header})).table["pension"].item() == pytest.approx(yearly)
+
+
+@pytest.mark.parametrize("header", ["Pension (£/m)", "Pension (6 months)", "年金額(2026年3月)", "Pension (weekly)"])
+def test_a_header_that_may_give_another_period_is_refused_until_the_unit_is_named(header):
+    frame = one().rename(columns={"pension": header})
+    with pytest.raises(InputError, match="a unit or a period") as caught:
+        read_members(frame)
+    assert read_members(frame, **caught.value.remedies[0].options).table["pension"].item() == 100
+
+
+def test_a_workbook_gives_its_dates_and_its_percentages_as_they_show(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Members"], [], ["ID", "Sex", "DOB", "Pension", "Escalation (%)"]):
+        book.active.append(row)
+    for row in ([7, "M", datetime.date(1950, 4, 2), 5, 0.02], [8, "F", 18355, 5, 2]):
+        book.active.append(row)
+    book.active["E4"].number_format = "0%"
+    book.save(tmp_path / "fund.xlsx")
+    table = read_members(tmp_path / "fund.xlsx").table
+    assert table["escalation"].to_dict() == {7: 0.02, 8: 0.02}
+    assert (table["birth_date"] == "1950-04-02").all()
 
 
 def test_other_columns_are_kept_and_reported_unless_named():

@@ -37,7 +37,7 @@ def _merged(owed: Entitlements) -> tuple[Entitlements, Ints]:
         return base + np.bincount(groups, weights * (getattr(owed, name) - base[groups])) / totals
 
     means: dict[str, Any] = {name: mean(name) for name in ("age", "spouse_age", "wait", *_WIDTHS)}
-    return replace(merged, pension=np.bincount(groups, owed.pension), **means), groups
+    return replace(merged, pension=np.bincount(groups, owed.pension).astype(float), **means), groups
 
 
 def _fold(cohorts: Cohorts, yearly: "partial[YearlyLives]", owed: Entitlements) -> tuple[list[Folded], LifeCumulants]:
@@ -89,7 +89,7 @@ class FoldedFund:
             np.array([first.T, (whole - first).T], dtype=float),
             by_age[0].sum(axis=0),
             by_age[1],
-            np.bincount(status, each.one_year_variance, 2),
+            np.bincount(status, each.one_year_variance, 2).astype(float),
         )
 
     def chance(self, generator: np.random.Generator, paths: int) -> Floats:

@@ -94,6 +94,10 @@ def _sums(owed: Entitlements, mortality: CohortMortality, discount: Discount, fr
     return _Sums(by_member, by_year)
 
 
+def _label(cell: Any) -> str:
+    return "" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+
+
 def _shifted(curve: YieldCurve, shift: float, times: Floats) -> Floats:
     return (1 + curve.spot(times) + shift) ** -times
 
@@ -168,7 +172,9 @@ class PensionValue:
         starts, codes = np.unique(bands, return_inverse=True)
         labels = pd.Categorical.from_codes(codes, [f"{start}-{start + 9}" for start in starts])
         known["age_band"] = pd.Series(labels, self._ids)
-        known |= {str(name): cells.loc[self._ids].fillna("").astype(str) for name, cells in self.members.groups.items()}
+        known |= {
+            str(name): cells.loc[self._ids].astype(object).map(_label) for name, cells in self.members.groups.items()
+        }
         names = [checks.choice("by", name, known) for name in ([by] if isinstance(by, str) else by)]
         if not names:
             raise InputError(f"by must name at least one of {', '.join(known)}.")
@@ -204,7 +210,7 @@ class PensionValue:
         share of every q. `improvement` is a further fall in q in each calendar year after the date's.
         """
         sizes = {"rate": rate, "escalation": escalation, "mortality": mortality, "improvement": improvement}
-        rows = {}
+        rows: dict[tuple[str, float], float] = {}
         for name, size in sizes.items():
             most = 0.9 if name == "mortality" else 0.1
             if checks.number(name, size, above=0) > most:

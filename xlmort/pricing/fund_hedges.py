@@ -24,7 +24,7 @@ from xlmort.projection.plausibility import unreported
 from xlmort.projection.scenarios import Scenarios
 
 Instruments = Instrument | Sequence[Instrument]
-_SWAP_TERM, _FORWARD_TERM = 20, 10
+_SWAP_TERM, _FORWARD_TERM = 30, 10
 _OWN_ROWS = ("none", "own_lives")
 
 
@@ -96,7 +96,7 @@ def hedge_pensions(
 
     The swap pays a `share` of the actual pensions of those in its `cover`, and of their spouses, for their best
     estimate. `instruments` name a sex as their population, and are held in the units that leave the least variance. A
-    mapping gives several such hedges. By default they are survivor swaps and q-forwards at the fund's main ages.
+    mapping gives several such hedges. By default they are a survivor swap, or a q-forward, for each sex.
 
     Wang's `theta` prices every hedge alike, on what it pays. In its place the swap may have a `fee`, as a share of the
     best estimate that it covers, and the instruments a `measure` or their own agreed terms.
@@ -188,7 +188,10 @@ def _on_index(held: Instrument, scenarios: ScenariosBySex) -> Instrument:
 
 
 def _usual(risk: PensionRisk, scenarios: ScenariosBySex) -> dict[str, list[Instrument]]:
-    """For each sex, at the quartiles of the ages whose mortality the value rests on, rounded to five years."""
+    """One of each for each sex, about the median of the ages whose mortality the value rests on.
+
+    More would move so alike that large units of opposite signs would be held.
+    """
     by_index: dict[str, Any] = {}
     for sex in risk._grid.sexes:
         name = _index_of(SEXES[sex], scenarios)
@@ -197,9 +200,7 @@ def _usual(risk: PensionRisk, scenarios: ScenariosBySex) -> dict[str, list[Instr
     forwards: list[Instrument] = []
     for name in (name for name in by_index if name in scenarios.populations):
         sizes, first = np.cumsum(np.abs(by_index[name])), int(scenarios.population(name).ages[0])
-        ages = np.minimum(np.searchsorted(sizes, np.array([0.25, 0.75]) * sizes[-1]) // 5 * 5, 90)
-        for age in np.unique(np.maximum(ages - _SWAP_TERM // 2, first)).tolist():
-            swaps.append(SurvivorSwap(age, _SWAP_TERM, population=name))
-        for age in np.unique(np.maximum(ages, first)).tolist():
-            forwards.append(QForward((age, age + 4), _FORWARD_TERM, population=name))
+        age = min(5 * round(int(np.searchsorted(sizes, sizes[-1] / 2)) / 5), 90)
+        swaps.append(SurvivorSwap(max(age - 20, first), _SWAP_TERM, population=name))
+        forwards.append(QForward((max(age - 5, first), max(age + 4, first)), _FORWARD_TERM, population=name))
     return {"survivor_swaps": swaps, "q_forwards": forwards}

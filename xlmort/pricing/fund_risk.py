@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core import checks
-from xlmort.core.checks import Floats
+from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError, MethodWarning, warn
 from xlmort.core.glossary import Text, joined, say
 from xlmort.core.parallel import run_tasks, single_threaded_blas
@@ -22,6 +22,7 @@ from xlmort.liabilities.cohort_grid import CohortGrid
 from xlmort.liabilities.folded_fund import FoldedFund
 from xlmort.liabilities.pensions import PensionValue
 from xlmort.pricing.distribution import Distribution, histograms, resting_on, with_error
+from xlmort.pricing.instruments.instrument import central
 from xlmort.pricing.sampling import equal_weights
 from xlmort.pricing.verdicts import headed, warn_of_verdict
 from xlmort.projection.paths import PathBatch
@@ -132,7 +133,8 @@ class PensionRisk:
 
         With "diversification", the sources add up to the "total". So do their shares of its variance.
         """
-        level, rows = confidence_level(self.level if level is None else level), {}
+        level = confidence_level(self.level if level is None else level)
+        rows: dict[tuple[str, str], dict[str, float]] = {}
         for horizon in HORIZONS:
             whole = getattr(self, horizon)
             own = {source: self._figures(self.distribution(horizon, source), whole, level) for source in self.sources}
@@ -206,8 +208,9 @@ def pension_risk(
     level = confidence_level(level)
     with single_threaded_blas:
         fund, error = FoldedFund.of(value), None
+        sexes = fund.grid.sexes
         if base_error is not None:
-            error = BaseTableError.of(loadings_of(base_error, fund.dying.shape[1], fund.grid.sexes), fund)
+            error = BaseTableError.of(loadings_of(base_error, fund.dying.shape[1], sexes), fund)
         starts, work = range(0, paths, _PATHS_AT_ONCE), partial(_own_risks, fund, error, seed)
         own = np.concatenate(list(run_tasks(work, starts, label="Sampling lives", executor=executor)), axis=-1)
         others = dict(zip(("base_table", "chance")[-len(own) :], own[..., :paths], strict=True))
@@ -216,8 +219,8 @@ def pension_risk(
             none = np.zeros((2, paths))
             return PensionRisk(value, level, None, fund.grid, Weighting(paths), none, none[:0], others)
         batches = scenarios.map(partial(_on_trend, fund.grid), executor=executor, chunk_size=_PATHS_AT_ONCE)
-        trend, news = np.split(np.hstack(list(batches)), [2])
-        return PensionRisk(value, level, scenarios, fund.grid, equal_weights(scenarios), trend, _scores(news), others)
+        trend, news = np.hstack(list(batches)), _scores(np.vstack([_news(fund.grid, scenarios, sex) for sex in sexes]))
+        return PensionRisk(value, level, scenarios, fund.grid, equal_weights(scenarios), trend, news, others)
 
 
 def _own_risks(fund: FoldedFund, error: BaseTableError | None, seed: int, start: int) -> Floats:
@@ -228,7 +231,9 @@ def _own_risks(fund: FoldedFund, error: BaseTableError | None, seed: int, start:
 
 
 def _scenarios(value: PensionValue, grid: CohortGrid, paths: int, seed: int) -> Scenarios | None:
-    if not value.basis.has_risk or not grid.sexes:
+    if not grid.sexes:
+        return None
+    if not value.basis.has_risk:
         warn(
             "No model stands behind the basis's improvement, so the risk of the trend is left out. For all but small "
             "funds it is the largest. Take the improvement from a fit that can be simulated.",
@@ -255,17 +260,35 @@ def _has_trend_error(dynamics: Dynamics) -> bool:
 
 
 def _on_trend(grid: CohortGrid, batch: PathBatch) -> Floats:
-    """The change in value by status, and then the news of the paths' first year: rows x paths."""
-    scenarios, excess, news = batch.scenarios, {}, []
+    """The change in value: status x paths."""
+    excess = {}
     for sex in grid.sexes:
         cells = grid.cells[sex]
-        excess[sex] = batch.rates(cells.ages, scenarios.date.year + cells.steps, SEXES[sex]).T
+        excess[sex] = batch.rates(cells.ages, batch.scenarios.date.year + cells.steps, SEXES[sex]).T
         excess[sex] -= cells.rates[:, None]
-        ages = np.unique(cells.ages)
-        weights = grid.sensitivity.sum(axis=(0, 1))[sex, ages]
-        shapes = weights / weights.sum() * ((ages - 80) / 10) ** np.arange(_SHAPES)[:, None]
-        news.append(shapes @ np.log(batch.rates(ages, scenarios.first_year, SEXES[sex]).T))
-    return np.vstack([grid.change(excess, batch.size), *news])
+    return grid.change(excess, batch.size)
+
+
+def _news(grid: CohortGrid, scenarios: Scenarios, sex: int) -> Floats:
+    """What the paths' first year tells of their future: shapes x paths.
+
+    A path's rates would betray its model and its parameters, as no year of real deaths does. So each draw's own
+    expected rates are taken out, unless the error in the trend lies in the draws themselves, as in a posterior's.
+    """
+    ages, drift = np.unique(grid.cells[sex].ages), scenarios.recipe.dynamics.drift_shock
+    weights = grid.sensitivity.sum(axis=(0, 1))[sex, ages]
+    summed_up = partial(
+        _first_year, ages, weights / weights.sum() * ((ages - 80) / 10) ** np.arange(_SHAPES)[:, None], sex
+    )
+    news = scenarios.gather(summed_up, _SHAPES)
+    if drift is not None and (scenarios.population(SEXES[sex]).beta @ drift).any():
+        expected = central(scenarios).gather(summed_up, _SHAPES)
+        news -= expected[np.arange(len(news)) % len(expected)]
+    return news.T
+
+
+def _first_year(ages: Ints, shapes: Floats, sex: int, batch: PathBatch) -> Floats:
+    return np.log(batch.rates(ages, batch.scenarios.first_year, SEXES[sex])) @ shapes.T
 
 
 def _scores(news: Floats) -> Floats:

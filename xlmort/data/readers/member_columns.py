@@ -68,8 +68,13 @@ _STATUSES = {
 }
 STATUS = {word: status for status, words in _STATUSES.items() for word in words.split()}
 
-_MONEY = {r"百万円|\bmn?\b": 1e-6, "万円": 1e-4, r"千円|\bk\b|(?<![\d,])000s?\b|\b1,?000 ?(?:円|yen)": 1e-3}
-_MONTHLY = re.compile(r"month(?:ly|s)?|月額?")
+_MONEY = {
+    r"百万円|(?<![/.])(?<!/ )(?<!per )\bmn?\b": 1e-6,
+    "万円": 1e-4,
+    r"千円|\bk\b|(?<![\d,])000s?\b|\b1,?000 ?(?:円|yen)": 1e-3,
+}
+# Not "6 months", 6か月 or 3月末.
+_MONTHLY = re.compile(r"(?<![\dヶかカケ箇])(?<!\d[ -])(?:month(?:ly|s)?|月額?)")
 # What else a pension's header may say, and change nothing.
 _PLAIN_MONEY = re.compile(r"(?:円|yen|jpy|gbp|usd|eur|cad|aud|chf|a|per|pa|year|yearly|annual|annum|gross|年額?|単位)*")
 

@@ -344,7 +344,7 @@ class _MemberCells:
         values, dated = self.values, self.values["spouse_birth_date given"]
         owed = (values["spouse_share"] > 0) & (values["married"] != 0)
         by_rule, unstated = owed & ~dated, self.blank("married")
-        rule = {"spouse_age_difference": 3} if difference is None else {}
+        rule: dict[str, float] = {"spouse_age_difference": 3} if difference is None else {}
         rule |= {"married": 0.8} if married is None and (by_rule & unstated).any() else {}
         lacking = by_rule if difference is None else by_rule & unstated & (married is None)
         purpose = "For spouses without a birth date, state how much older a husband is and the proportion married"

@@ -67,7 +67,7 @@ def _valued(given: dict[str, Any]) -> PensionValue:
     honoured = [
         "drift_uncertainty" in each.family.assumptions for each in (men, women) if isinstance(each, FittedModel)
     ]
-    stated = {"drift_uncertainty": True} if any(honoured) else {}
+    stated: dict[str, Any] = {"drift_uncertainty": True} if any(honoured) else {}
     basis = MortalityBasis(
         {sex: given[f"{sex}_table"] for sex in SEXES},
         men if women is None else {"male": men, "female": women},
