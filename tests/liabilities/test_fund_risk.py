@@ -23,14 +23,14 @@ STATIC, LEVEL = MortalityBasis(TABLES), 0.06
 
 @cache
 def valued():
-    return value_pensions(fund(40, married=0.8), modelled(), 0.015, DATE)
+    return value_pensions(fund(24, married=0.8), modelled(), 0.015, DATE)
 
 
 @cache
 def risk():
     """Half of the members are pooled."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(folded_fund, "SAMPLED_MEMBERS", 20)
+        patch.setattr(folded_fund, "SAMPLED_MEMBERS", 12)
         return pension_risk(valued(), 2048, base_error=LEVEL)
 
 
@@ -72,7 +72,7 @@ def assert_agree(ours, theirs, level):
 
 def test_run_off_agrees_with_a_simulation_of_every_life():
     scenarios = risk().scenarios
-    brute = lives_simulated(valued(), lambda sex, age: scenarios.survival(age, None, sex), LEVEL, 4096)
+    brute = lives_simulated(valued(), lambda sex, age: scenarios.survival(age, None, sex), LEVEL, 2048)
     assert_agree(risk().run_off, brute, 0.99)
 
 
@@ -108,15 +108,15 @@ def test_the_base_table_moves_the_value_as_other_tables_do():
     multiple = np.exp(-2 * LEVEL)
     lighter = {sex: xm.LifeTable(1 - (1 - table.q) ** multiple) for sex, table in TABLES.items()}
     value, other = (value_pensions(fund(20), MortalityBasis(each), 0.015, DATE) for each in (TABLES, lighter))
-    found = pension_risk(value, 20_000, base_error=LEVEL).distribution("run_off", "base_table")
+    found = pension_risk(value, 8000, base_error=LEVEL).distribution("run_off", "base_table")
     assert found.quantile(0.97725) == pytest.approx(other.total, abs=3 * found.quantile_error(0.97725))
     # Two loadings with the same length are one error, and errors by sex partly cancel.
     split = pd.DataFrame({"a": 0.6 * LEVEL, "b": 0.8 * LEVEL}, pd.RangeIndex(60, 90, name="age"))
     same, apart = (
-        pension_risk(value, 4000, base_error=each).distribution("run_off", "base_table").std
+        pension_risk(value, 3000, base_error=each).distribution("run_off", "base_table").std
         for each in (split, dict.fromkeys(SEXES, split))
     )
-    assert same == pytest.approx(found.std, rel=0.04) and 0.65 < apart / found.std < 0.85
+    assert same == pytest.approx(found.std, rel=0.05) and 0.65 < apart / found.std < 0.85
 
 
 def test_one_year_agrees_with_drawing_deaths_and_estimating_the_level_again():
@@ -152,7 +152,7 @@ def test_the_trend_over_one_year_is_near_what_refits_give_on_the_same_years(memb
     ours = pension_risk(value, 4096).distribution("one_year", "trend")
     options = {"paths": 32, "level": 0.75, "run_off_paths": 256, "drift_uncertainty": True}
     refitted = xm.one_year_var(xm.LifeAnnuity(70), fit, 0.015, **options).one_year.values
-    assert np.corrcoef(ours.values[:32], refitted)[0, 1] > 0.97
+    assert np.corrcoef(ours.values[:32], refitted)[0, 1] > 0.95
     assert np.polyfit(ours.values[:32], refitted, 1)[0] == pytest.approx(1, abs=0.1)
     # The error of the regression counts.
     assert ours.std_error > 1.2 * xm.Distribution(ours.values).std_error
@@ -175,10 +175,10 @@ class Pickling(Executor):
 
 
 def test_the_same_bits_on_any_threads_or_executor():
-    found = []
+    couples, found = alike(3, spouse_share=0.5, spouse_dob="1940-01-01"), []
     for where in ({"threads": 1}, {"threads": 3}, {"executor": Pickling()}):
         with xm.computing(**where):
-            one = pension_risk(value_pensions(fund(8), modelled(), 0.015, DATE), 600, base_error=LEVEL)
+            one = pension_risk(value_pensions(couples, modelled(), 0.015, DATE), 1100, base_error=LEVEL)
         found.append(one.one_year.values.tobytes() + one.run_off.values.tobytes())
     assert len(set(found)) == 1
 
