@@ -31,7 +31,7 @@ _MOST_YEARS = 2 * checks.MAX_HORIZON
 _IN_CACHE = 32
 
 
-class _Sums(NamedTuple):
+class _PaymentSums(NamedTuple):
     """By member: the value, its part that is the spouse's, and the value times time.
 
     By year: the expected payments, their part that is the spouses', and their value.
@@ -41,7 +41,7 @@ class _Sums(NamedTuple):
     by_year: Floats
 
 
-def _sum_alike(mortality: CohortMortality, discount: Discount, frequency: int, own: Entitlements) -> _Sums:
+def _sum_alike(mortality: CohortMortality, discount: Discount, frequency: int, own: Entitlements) -> _PaymentSums:
     schedule = own.schedule(mortality, discount, frequency)
     first, (count, years) = schedule.first_year, schedule.amounts.shape
     members, spouses = mortality.ahead(own.sex, own.age).at_payments(first, years), None
@@ -79,10 +79,10 @@ def _sum_alike(mortality: CohortMortality, discount: Discount, frequency: int, o
             totals[:years] = np.einsum("ij,ij->j", amounts, sums[..., 0])
     yearly = values[..., 0] + values[..., 1]
     by_member = [np.einsum("ij,ij->i", amounts, each) for each in (yearly, to_spouses, yearly * ahead + values[..., 2])]
-    return _Sums(np.array(by_member), by_year)
+    return _PaymentSums(np.array(by_member), by_year)
 
 
-def _sums(owed: Entitlements, mortality: CohortMortality, discount: Discount, frequency: int) -> _Sums:
+def _sums(owed: Entitlements, mortality: CohortMortality, discount: Discount, frequency: int) -> _PaymentSums:
     """`by_year` has the pensioners' and then the deferred members'."""
     sets: list[Ints] = owed.alike(mortality)
     work = partial(_sum_alike, mortality, discount, frequency)
@@ -91,7 +91,7 @@ def _sums(owed: Entitlements, mortality: CohortMortality, discount: Discount, fr
     for rows, sums in zip(sets, found, strict=True):
         by_member[:, rows] = sums.by_member
         by_year[int(owed.wait[rows[0]] > 0)] += sums.by_year
-    return _Sums(by_member, by_year)
+    return _PaymentSums(by_member, by_year)
 
 
 def _label(cell: Any) -> str:
@@ -120,7 +120,7 @@ class PensionValue:
     _ids: pd.Index
     _owed: Entitlements
     _mortality: CohortMortality
-    _sums: _Sums
+    _sums: _PaymentSums
 
     @property
     def date(self) -> datetime.date:
