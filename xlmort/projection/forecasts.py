@@ -44,8 +44,9 @@ def _numbers(name: str, values: Any, minimum: int, maximum: int, check: Callable
 class Forecast:
     """Central death rates m in the years after the data, with ages down and years across.
 
-    `rates` is each cell's median, which for a point fit is the path on which every future shock is zero. Tables and
-    life expectancies follow it. They reach back into the fitted years, and ahead as far as they need. They are
+    `rates` is each cell's median, which for a point fit is the path on which every future shock is zero. An
+    ensemble has its members' geometric mean. Tables and life expectancies follow it.
+    They reach back into the fitted years, and ahead as far as they need. They are
     by single age, also where the data have age groups.
     `verdict` says whether the years forecast are plausible, and a table that reaches further judges those years too.
 
@@ -94,7 +95,7 @@ class Forecast:
 
     @property
     def rates(self) -> pd.DataFrame:
-        """The median of each central death rate m."""
+        """The central death rates m."""
         return self._frame(rates_from(self.predictor, self.link))
 
     @property

@@ -87,7 +87,7 @@ def xm_forecast(
     quantity: Annotated[str, QUANTITY] = "m",
     settings: Annotated[Inputs | None, SETTINGS] = None,
 ) -> pd.DataFrame:
-    """Each is the median of its cell.
+    """Each is the median of its cell, or for an ensemble the geometric mean of its members' rates.
 
     Here and in the functions that follow, settings takes every assumption of a projection. One that is left out is
     the model's own. An argument and a setting that differ are refused.
