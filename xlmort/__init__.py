@@ -56,6 +56,7 @@ __all__ = [
     "LinkedFits",
     "MaxEntropy",
     "Measure",
+    "Members",
     "MethodWarning",
     "Model",
     "MortalityBasis",
@@ -67,6 +68,9 @@ __all__ = [
     "OikawaFit",
     "PathBatch",
     "PathLeg",
+    "PensionHedges",
+    "PensionRisk",
+    "PensionValue",
     "PeriodSeries",
     "Policy",
     "Posterior",
@@ -111,16 +115,19 @@ __all__ = [
     "fitted_survival",
     "graduate",
     "hedge",
+    "hedge_pensions",
     "joint_annuity",
     "load_fit",
     "observed_improvement",
     "one_year_var",
+    "pension_risk",
     "price",
     "price_by_factor",
     "project_cohort",
     "rates_by_factor",
     "read_curve",
     "read_experience",
+    "read_members",
     "read_mortality",
     "read_records",
     "read_scale",
@@ -128,8 +135,10 @@ __all__ = [
     "sample_balance_sheet",
     "scale_of",
     "search_tables",
+    "simulated_members",
     "unabridge",
     "unusual_years",
+    "value_pensions",
     "wang_transform",
 ]
 
@@ -163,12 +172,14 @@ if TYPE_CHECKING:
     from xlmort.data import (
         ImprovementScale,
         LifeTable,
+        Members,
         MortalityData,
         MortalityLaw,
         Reading,
         YieldCurve,
         joint_annuity,
         read_curve,
+        read_members,
         read_mortality,
         read_records,
         read_scale,
@@ -177,6 +188,7 @@ if TYPE_CHECKING:
         unabridge,
     )
     from xlmort.experience import Experience, Graduation, WeightComparison, graduate, read_experience
+    from xlmort.liabilities import PensionValue, simulated_members, value_pensions
     from xlmort.models import CohortImprovement, Decomposition, Estimate, Model, decompose, fit_cohort_improvement
     from xlmort.pricing import (
         Book,
@@ -197,6 +209,8 @@ if TYPE_CHECKING:
         Measure,
         MortalitySwap,
         PathLeg,
+        PensionHedges,
+        PensionRisk,
         Pricing,
         QForward,
         Quote,
@@ -207,7 +221,9 @@ if TYPE_CHECKING:
         Wang,
         WangDrift,
         hedge,
+        hedge_pensions,
         one_year_var,
+        pension_risk,
         price,
         price_by_factor,
         rates_by_factor,
@@ -261,7 +277,17 @@ if TYPE_CHECKING:
     )
 else:
     # A module is imported when one of its names is first used, and those after it are not.
-    _MODULES = ("core.errors", "core.parallel", "data", "models", "experience", "projection", "pricing", "alm")
+    _MODULES = (
+        "core.errors",
+        "core.parallel",
+        "data",
+        "models",
+        "experience",
+        "projection",
+        "liabilities",
+        "pricing",
+        "alm",
+    )
 
     def __getattr__(name: str) -> Any:
         if name in __all__:

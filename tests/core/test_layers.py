@@ -18,6 +18,7 @@ LEVELS = {
     "models": 2,
     "experience": 2.5,
     "projection": 3,
+    "liabilities": 3.5,
     "pricing": 4,
     "alm": 4,
     "valuations": 5,

@@ -7,8 +7,10 @@ from xlmort.data.improvement_scale import ImprovementScale
 from xlmort.data.joint_lives import joint_annuity
 from xlmort.data.laws import MortalityLaw
 from xlmort.data.life_table import LifeTable
+from xlmort.data.members import Members
 from xlmort.data.mortality import MortalityData
 from xlmort.data.readers.curve_reader import read_curve
+from xlmort.data.readers.members_reader import read_members
 from xlmort.data.readers.mortality_reader import read_mortality
 from xlmort.data.readers.read_report import Reading
 from xlmort.data.readers.records_reader import read_records
@@ -19,12 +21,14 @@ from xlmort.data.readers.table_search import search_tables
 __all__ = [
     "ImprovementScale",
     "LifeTable",
+    "Members",
     "MortalityData",
     "MortalityLaw",
     "Reading",
     "YieldCurve",
     "joint_annuity",
     "read_curve",
+    "read_members",
     "read_mortality",
     "read_records",
     "read_scale",

@@ -32,7 +32,7 @@ OF_FILES = frozenset({"sheet", "encoding"})
 PER_FILE = ("sheet", "cells", "encoding")
 
 _FURTHER_FILES = {"deaths", "exposures", "rates", "q"}
-_ALWAYS_KEYED = {"where": "where.region=TAS", "columns": "columns.age=B"}
+_ALWAYS_KEYED = {"where": "where.region=TAS", "columns": "columns.age=B", "codes": "codes.male=1"}
 _QUOTED = r'"(?:[^"]|"")*"'
 # A semicolon ends a value only before the next key, since it also parts areas of cells.
 _PIECE = re.compile(rf"[^=;]*=\s*{_QUOTED}\s*(?=;|\Z)|[^=;]*=[^;]*(?:;[^;=]*[^;=\s]\s*(?=;|\Z))*|[^;]+")
@@ -86,7 +86,7 @@ def to_options(pairs: Iterable[tuple[str, Any]], known: Collection[str], place: 
         held = values.setdefault(option, {}).setdefault(entry, [])
         if (typed := _typed(option, value, f"{place}, {key}")) not in held:
             held.append(typed)
-        if len(held) > 1 and option not in ("where", "death"):
+        if len(held) > 1 and option not in ("where", "death", "codes", "groups"):
             raise InputError(f"{place}: {key} is given twice, as {_text(held[0])} and as {value}. Give it once.")
     options: dict[str, Any] = {}
     for option, entries in values.items():
@@ -100,6 +100,8 @@ def to_options(pairs: Iterable[tuple[str, Any]], known: Collection[str], place: 
 def _typed(option: str, value: Any, place: str) -> Any:
     if option in ("part", "birth_year", "initial_exposures"):
         return parse(Field("", say(""), "flag" if option == "initial_exposures" else "integer"), value, place)
+    if option in ("spouse_age_difference", "married"):
+        return parse(Field("", say(""), "number"), value, place)
     if option in ("ages", "years"):
         found = re.fullmatch(r"(\d*)\s*(?:([-:~～])\s*(\d*))?", _text(value).strip())
         if found is None or not (found[1] or found[3]):

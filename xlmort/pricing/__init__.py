@@ -3,6 +3,8 @@
 from xlmort.pricing.capital import Capital
 from xlmort.pricing.distribution import Distribution
 from xlmort.pricing.factor_rates import rates_by_factor
+from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
+from xlmort.pricing.fund_risk import PensionRisk, pension_risk
 from xlmort.pricing.hedging import Hedge, hedge
 from xlmort.pricing.instruments.bonds import CatastropheBond, CatastrophePricing, DDGBond, DDGPricing, EIBBond
 from xlmort.pricing.instruments.books import Book
@@ -34,6 +36,8 @@ __all__ = [
     "Measure",
     "MortalitySwap",
     "PathLeg",
+    "PensionHedges",
+    "PensionRisk",
     "Pricing",
     "QForward",
     "Quote",
@@ -44,7 +48,9 @@ __all__ = [
     "Wang",
     "WangDrift",
     "hedge",
+    "hedge_pensions",
     "one_year_var",
+    "pension_risk",
     "price",
     "price_by_factor",
     "rates_by_factor",
