@@ -107,10 +107,10 @@ def _whole(sheets: list[Sheet]) -> Text:
 
 
 def _settings(template: Template, inputs: Inputs, keys: list[str], matches: dict[Sheet, Match]) -> list[Text]:
-    """The settings of a fit suit the sample for as long as it is the sample that is fitted."""
+    """The settings of a fit suit the sample for as long as it is the sample that is fitted. A fund's dates do not."""
     fields = [each for each in fields_in(template.groups) if each.key in keys]
     mortality = next((found for sheet, found in matches.items() if sheet.key == "mortality"), Match(0))
-    if mortality.count and mortality.count == mortality.total:
+    if mortality.count and mortality.count == mortality.total and all(each.kind != "date" for each in fields):
         return []
     values = [say("{label} {value}", label=each.label, value=_shown(each, inputs)) for each in fields]
     text = say(

@@ -19,7 +19,7 @@ START, END = datetime.date(2016, 4, 1), datetime.date(2026, 3, 31)
 # A member's force of mortality is the reference's x LEVEL x (pension / the median for their sex) ** -SIZE_EFFECT.
 LEVEL, SIZE_EFFECT = 0.88, 0.3
 MEDIAN_PENSION = {"male": 1_200_000.0, "female": 700_000.0}
-REFERENCE_YEAR = 2007
+REFERENCE_YEAR, ID_PREFIX = 2007, "SIM"
 _YEAR, _RETIREMENT_AGE, _TRANSFERS = 365.25, 65, 0.01
 
 
@@ -72,7 +72,7 @@ def simulated_history(members: int = 10_000, *, seed: int = 1) -> pd.DataFrame:
     guarantee = np.clip(np.floor(10 - (end - retires) / _YEAR), 0, 10).astype(np.int64)
     return pd.DataFrame(
         {
-            "id": [f"SIM{number:06d}" for number in range(1, count + 1)],
+            "id": [f"{ID_PREFIX}{number:06d}" for number in range(1, count + 1)],
             "sex": sex,
             "birth_date": _dates(birth),
             "pension": pension,

@@ -13,6 +13,7 @@ from xlmort.core.glossary import Text, say
 from xlmort.data import LifeTable, MortalityData
 from xlmort.data.axes import listing, spans
 from xlmort.data.readers.fields import Records
+from xlmort.data.readers.member_sheet import MemberSheet
 
 # A cell may equal the sample's by chance, but so many ages in a row do not.
 _RUN = 4
@@ -37,6 +38,8 @@ def match(content: Any, samples: Iterable[Any]) -> Match:
     """Against the first of `samples` of which `content` has any row. A row that was edited is the user's."""
     if isinstance(content, Records):
         return _match_records(content, [row for sample in samples for row in sample.rows])
+    if isinstance(content, MemberSheet):
+        return _match_members(content, samples)
     for sample in samples:
         found = _match_table(content, sample) if isinstance(content, LifeTable) else _match_mortality(content, sample)
         if found.count:
@@ -55,6 +58,14 @@ def _match_records(records: Records, sample_rows: list[dict[str, Any]]) -> Match
     numbers = [int(re.findall(r"\d+", records.places[at])[-1]) if records.places else at + 1 for at in found]
     names = listing(dict.fromkeys(next(iter(_filled(records.rows[at]).values())) for at in found), 6)
     return Match(len(records.rows), len(found), say("rows {rows}: {names}", rows=spans(numbers), names=names))
+
+
+def _match_members(sheet: MemberSheet, samples: Iterable[MemberSheet]) -> Match:
+    known = {row for sample in samples for row in zip(*sample.cells.values(), strict=True)}
+    found = [at for at, row in enumerate(zip(*sheet.cells.values(), strict=True) if known else ()) if row in known]
+    rows, ids = [sheet.row_numbers[at + 1] for at in found], sheet.cells["id"]
+    where = say("rows {rows}: {names}", rows=spans(rows), names=listing([ids[at] for at in found], 6))
+    return Match(len(ids), len(found), where)
 
 
 def _equal(own: Any, sample: Any) -> Any:

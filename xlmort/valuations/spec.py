@@ -24,17 +24,20 @@ class Group:
 
 @dataclass(frozen=True)
 class Sheet:
-    """A sheet of data. By kind it reads as a MortalityData, a LifeTable, a YieldCurve, or Records of `columns`.
+    """A sheet of data. By kind it reads as a MortalityData, a LifeTable, a YieldCurve, an ImprovementScale, a
+    MemberSheet, or Records of `columns`.
 
-    An optional sheet may be empty, and then reads as None (Records: as no rows).
+    An optional sheet may be empty, and then reads as None (Records: as no rows). One that is for a `sex` takes that
+    sex from data that hold several.
     """
 
     key: str
     title: Text
-    kind: Literal["mortality", "life_table", "curve", "records"]
+    kind: Literal["mortality", "life_table", "curve", "scale", "members", "records"]
     help: Text
     columns: tuple[Field, ...] = ()
     optional: bool = False
+    sex: str | None = None
 
 
 @dataclass(frozen=True)

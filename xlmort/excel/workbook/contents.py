@@ -1,4 +1,4 @@
-"""What a data sheet holds: from mortality data, a life table, a curve or records to rows of cells, and back."""
+"""What a data sheet holds: from mortality data, a life table, a curve or the like to rows of cells, and back."""
 
 import hashlib
 import json
@@ -14,6 +14,7 @@ from xlmort.core.errors import InputError, UnusedInputWarning, warn
 from xlmort.core.glossary import say, verbatim
 from xlmort.data.readers.fields import Field, Records, spellings
 from xlmort.data.readers.grid import Grid, Source, as_grids, choose_sheet, describe
+from xlmort.data.readers.member_sheet import member_reader
 from xlmort.data.readers.record_rows import read_rows
 from xlmort.data.readers.values import is_blank, spelling
 from xlmort.excel.read_options import (
@@ -42,6 +43,7 @@ _Q = Field("q", say("qx"), "number")
 _AX = Field("ax", verbatim("ax"), "number")
 _EX = Field("ex", verbatim("ex"), "number")
 _TERM = Field("term", say("Term"), "number")
+_IMPROVEMENT = Field("improvement", say("Improvement"), "percent")
 _CURVE_KINDS = {"spot": say("Spot rate"), "forward": say("Forward rate"), "par": say("Par yield")}
 _COMPOUNDING = {"annual": say("annual"), "semiannual": say("semiannual"), "continuous": say("continuous")}
 
@@ -58,6 +60,10 @@ def to_rows(sheet: Sheet, content: Any) -> Rows:
     if sheet.kind == "records":
         rows = content.rows if content else []
         return sheet.columns, [[row.get(field.key, field.default) for field in sheet.columns] for row in rows]
+    if sheet.kind == "members":
+        return (sheet.columns, []) if content is None else content.table()
+    if sheet.kind == "scale":
+        return ((_AGE, _IMPROVEMENT), []) if content is None else _scale_rows(content)
     if sheet.kind == "mortality":
         return ((_YEAR, _AGE, _DEATHS, _EXPOSURE), []) if content is None else _mortality_rows(content)
     if sheet.kind == "life_table":
@@ -76,6 +82,13 @@ def life_table_rows(table: data.LifeTable) -> Rows:
 def curve_rows(curve: data.YieldCurve) -> Rows:
     columns = _TERM, _curve_column(curve.kind, curve.compounding)
     return columns, np.column_stack([curve.times, curve.rates]).tolist()
+
+
+def _scale_rows(scale: data.ImprovementScale) -> Rows:
+    frame = scale.to_frame()
+    years = (Field(str(year), verbatim(str(year)), "percent") for year in frame)
+    rows = zip(_ages(map(str, frame.index)), frame.to_numpy().tolist(), strict=True)
+    return (_AGE, *(years if scale.rates.ndim == 2 else [_IMPROVEMENT])), [[age, *rates] for age, rates in rows]
 
 
 def _ages(labels: Iterable[str]) -> list[int | str]:
@@ -101,11 +114,13 @@ def _mortality_rows(surface: data.MortalityData) -> Rows:
     return (_YEAR, _AGE, *values), rows
 
 
-def read_content(sheet: Sheet, grid: Grid | None, how: str = "", how_cell: str = "") -> Any:
+def read_content(
+    sheet: Sheet, grid: Grid | None, how: str = "", how_cell: str = "", settings: Mapping[str, Any] | None = None
+) -> Any:
     """What a template's sheet holds, read as the text `how` in `how_cell` says. Only an optional sheet may be empty."""
     empty = Records([]) if sheet.kind == "records" else None
     if grid is not None and not _is_empty(grid, sheet):
-        reader, place = reader_of(sheet), f"{grid.source}, cell {how_cell}"
+        reader, place = reader_of(sheet, settings), f"{grid.source}, cell {how_cell}"
         known = [option for option in options_of(reader) if option not in OF_FILES]
 
         def frame(text: str) -> str:
@@ -114,12 +129,17 @@ def read_content(sheet: Sheet, grid: Grid | None, how: str = "", how_cell: str =
             return f'"{words.HOW_TO_READ.en}: {text}" in a free cell above the table'
 
         with worded_as_text(known, frame):
-            return read_with(reader, grid, to_options(parse_pairs(how, place), known, place))
+            options = to_options(parse_pairs(how, place), known, place)
+            return read_with(reader, grid, options, others=_own_sex(sheet, options))
     if not sheet.optional:
         raise _no_data(sheet, grid)
     if grid is not None and how:
         warn(f"{grid.source} holds no data, so cell {how_cell} was not used.", UnusedInputWarning)
     return empty
+
+
+def _own_sex(sheet: Sheet, options: Mapping[str, Any]) -> dict[str, str]:
+    return {"sex": sheet.sex} if sheet.sex and "sex" not in options else {}
 
 
 def _no_data(sheet: Sheet, grid: Grid | None) -> InputError:
@@ -129,7 +149,7 @@ def _no_data(sheet: Sheet, grid: Grid | None) -> InputError:
 def known_headers(sheet: Sheet) -> set[str]:
     """The headers that xlmort may write on such a sheet, as they are compared."""
     curves = (_curve_column(kind, basis) for kind in (*_CURVE_KINDS, "discount") for basis in _COMPOUNDING)
-    fields = sheet.columns or (_YEAR, _AGE, _DEATHS, _EXPOSURE, _M, _Q, _AX, _EX, _TERM, *curves)
+    fields = sheet.columns or (_YEAR, _AGE, _DEATHS, _EXPOSURE, _M, _Q, _AX, _EX, _TERM, _IMPROVEMENT, *curves)
     return {name for field in fields for name in spellings(field)}
 
 
@@ -139,10 +159,13 @@ def _is_empty(grid: Grid, sheet: Sheet) -> bool:
     return all(is_blank(value) or spelling(value) in headers for row in grid.rows for value in row)
 
 
-def load(sheet: Sheet, paths: Sequence[str], options: Mapping[str, Any]) -> Any:
+def load(
+    sheet: Sheet, paths: Sequence[str], options: Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Any:
     """Read files as one sheet. Of several, each may have its own sheet, cells and encoding, under its name."""
+    reader, sex = reader_of(sheet, settings), _own_sex(sheet, options)
     if len(paths) == 1:
-        return read_with(reader_of(sheet), paths[0], options)
+        return read_with(reader, paths[0], options, others=sex)
     own: dict[str, Mapping[Any, Any]] = {
         name: each if isinstance(each, Mapping) else {None: each} for name, each in options.items() if name in PER_FILE
     }
@@ -153,11 +176,13 @@ def load(sheet: Sheet, paths: Sequence[str], options: Mapping[str, Any]) -> Any:
     for path, name in zip(paths, names, strict=True):
         grids += as_grids(path, **{option: each.get(name, each.get(None)) for option, each in own.items()})
     with keeping(options):
-        return reader_of(sheet)(grids, **{name: each for name, each in options.items() if name not in own})
+        return reader(grids, **sex, **{name: each for name, each in options.items() if name not in own})
 
 
-def reader_of(sheet: Sheet) -> Reader:
-    """Reads a file, a table by id or a grid as this kind of sheet."""
+def reader_of(sheet: Sheet, settings: Mapping[str, Any] | None = None) -> Reader:
+    """Reads a file, a table by id or a grid as this kind of sheet. Members are checked against the `settings`."""
+    if sheet.kind == "members":
+        return member_reader(settings or {})
     if sheet.kind == "records":
         return _rows_reader(sheet)
     return READERS["table" if sheet.kind == "life_table" else sheet.kind]

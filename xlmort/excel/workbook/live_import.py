@@ -105,7 +105,8 @@ def _old_table(
     # A header that comes again starts another table, and a derived column is the user's whatever its header.
     own = [at for at in header.values() if not _is_derived(formulas, top + 1, at, range(left, right + 1))]
     last_known = max(own, default=left)
-    if last_known - left + 1 >= (3 if sheet.kind == "mortality" else 2):
+    # Every column beside the members is read, and so goes with them.
+    if sheet.kind != "members" and last_known - left + 1 >= (3 if sheet.kind == "mortality" else 2):
         right = last_known
     else:
         # A layout of the user's own. Columns of formulas at its right were added to it.
@@ -121,7 +122,7 @@ def _old_table(
 
     unbroken = max(takewhile(by_row.__contains__, count(top)))
     narrow = min(3, len(by_row.get(top + 1, ())) // 2)
-    numbered = sheet.kind != "records" and isinstance(cells.get((top + 1, left)), int | float)
+    numbered = sheet.kind not in ("records", "members") and isinstance(cells.get((top + 1, left)), int | float)
 
     def is_data(row: int) -> bool:
         """Not a remark or a narrow block further down, nor totals: formulas, or numbers after a word for a year."""

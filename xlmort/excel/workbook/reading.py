@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from xlmort import __version__, valuations
-from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
+from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, collect_warnings, warn
 from xlmort.data.readers.addresses import column_letters
 from xlmort.data.readers.fields import Field, parse
 from xlmort.data.readers.values import spelling
@@ -80,12 +80,18 @@ def read_inputs(book: BookCells, template: Template, overrides: Mapping[str, Any
             continue
         grid, notes = split_notes(book.grid(name), sheet)
         how_cell = f"{column_letters(notes.how_cell[1])}{notes.how_cell[0]}" if notes.how_cell else ""
-        contents[sheet.key] = read_content(sheet, grid, notes.how, how_cell)
+        contents[sheet.key] = read_content(sheet, grid, notes.how, how_cell, settings)
         provenance[sheet.key] = notes.provenance(sheet, contents[sheet.key], grid.source)
         places[sheet.key] = grid.source
         if source := notes.source_of(sheet, contents[sheet.key]):
             sources[sheet.key] = source
     return Inputs(settings, contents, sources, places, provenance=provenance)
+
+
+def reading_settings(book: BookCells, template: Template, sheet: Sheet) -> dict[str, Any]:
+    """The settings that a file for this sheet is checked against. Run reports whatever is odd about them."""
+    with collect_warnings():
+        return _read_settings(book, template, {})[0] if sheet.kind == "members" else {}
 
 
 def find_sheet(book: BookCells, sheet: Sheet) -> str | None:

@@ -7,6 +7,7 @@ from xlsxwriter.utility import xl_range_abs
 
 from xlmort.core.glossary import say
 from xlmort.data.readers.fields import NUMERIC, Field, expected
+from xlmort.data.readers.member_sheet import WORDS
 from xlmort.excel.workbook import words
 from xlmort.excel.workbook.canvas import PAGE_WIDTH, Canvas, Document, quoted
 from xlmort.excel.workbook.contents import to_rows
@@ -112,11 +113,15 @@ class _Writer:
         canvas.advance(*[canvas.cell(at + 1, field.label, "header", **sides[at]) for at, field in enumerate(columns)])
         if len(notes) == 1:
             canvas.sheet.freeze_panes(canvas.row, 0)
-        rows += [[None] * len(columns)] * _SPARE_ROWS * (sheet.kind == "records" or not rows)
+        rows += [[None] * len(columns)] * _SPARE_ROWS * (sheet.kind in ("records", "members") or not rows)
         for at, field in enumerate(columns):
             look = self._document.format("input", num_format=formats[at], **sides[at])
             for row, values in enumerate(rows, start=canvas.row):
                 canvas.put(row, at + 1, values[at], look)
+            if sheet.kind == "members" and field.key == "id":
+                # Ids that are typed below the table keep their leading zeros too.
+                text = self._document.workbook.add_format({"num_format": "@"})
+                canvas.sheet.set_column_pixels(at + 1, at + 1, canvas.widths[at + 1], text)
             if sheet.kind == "records":
                 self._validate(canvas, field, canvas.row, _LAST_ROW, at + 1)
         canvas.set_up_printing(open_ended=True)
@@ -179,6 +184,9 @@ def table_of(sheet: Sheet, content: Any, language: str) -> tuple[tuple[Field, ..
     """The columns of a data sheet, its rows of cells, and each column's number format."""
     columns, typed = to_rows(sheet, content)
     rows = [[cell_value(field, value, language) for field, value in zip(columns, row, strict=True)] for row in typed]
+    for at in (at for at, field in enumerate(columns) if sheet.kind == "members" and field.key in ("sex", "status")):
+        for row in (row for row in rows if row[at] in WORDS):
+            row[at] = WORDS[row[at]].into(language)
     return columns, rows, [_column_format(field, [row[at] for row in rows]) for at, field in enumerate(columns)]
 
 

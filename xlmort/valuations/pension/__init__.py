@@ -1,0 +1,211 @@
+"""The pension template: what a fund owes, how it differs from the nation, its longevity risk, and its hedges."""
+
+import datetime
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+from xlmort.core.errors import DataWarning, InputError, MethodWarning, collect_warnings, warn
+from xlmort.core.glossary import Text, say
+from xlmort.data import MortalityData
+from xlmort.data.members import SEXES
+from xlmort.data.readers.grid import Grid
+from xlmort.data.readers.member_sheet import SPOUSE_RULE, MemberSheet, member_reader
+from xlmort.liabilities.pensions import PensionValue, value_pensions
+from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
+from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.valuations import market, sample_fund
+from xlmort.valuations.pension import basis_pages, liability_pages, risk_pages
+from xlmort.valuations.pension.fund_basis import FundBasis
+from xlmort.valuations.pension.fund_study import study_of
+from xlmort.valuations.pension.pension_fields import FIELDS, GROUPS, MEMBERS, NATION, SCALES, SHEETS, TABLES
+from xlmort.valuations.report import Report
+from xlmort.valuations.samples import simulated_counts, simulated_samples_for, simulated_source
+from xlmort.valuations.spec import Inputs, Samples, Template, blaming, defaults, report_unused
+from xlmort.valuations.starting_values import (
+    WITH_TREND_RISK,
+    chosen_settings,
+    outgrown_range,
+    starting_model,
+    usual_range,
+    wants_sample,
+)
+
+TITLE = say("Pension fund")
+_SAMPLE_SIZE, _SAMPLE_AGES, _SAMPLE_YEARS = 1700, (55, 94), (1983, 2007)
+_SAMPLE_RANGE = {"first_age": _SAMPLE_AGES[0], "last_age": _SAMPLE_AGES[1], "first_year": _SAMPLE_YEARS[0]}
+_OF_SAMPLE_FUND = {
+    "valuation_date": sample_fund.END.isoformat(),
+    "study_start": sample_fund.START.isoformat(),
+    "study_end": sample_fund.END.isoformat(),
+    "revalue": False,
+    "paths": 2000,
+}
+_STALE_YEARS = 10
+_CONVENTIONS = say(
+    "Each pension is paid {frequency} times a year in advance, from the valuation date or the retirement age, and "
+    "rises after each year of payments. Nothing is paid for a death before retirement. After any guarantee, a spouse "
+    "of the other sex gets their share for life. No expenses are included."
+)
+_NO_TREND = say(
+    "NO TREND RISK: the improvement is stated, and so taken as certain. For all but small funds that leaves out the "
+    "largest risk. For it, take the improvement from a model of the nation's mortality."
+)
+
+
+def _valued(inputs: Inputs) -> tuple[FundBasis, PensionValue]:
+    settings, sheet = inputs.settings, inputs.sheets[MEMBERS.key]
+    if settings["valuation_date"] is None:
+        with blaming(inputs, "valuation_date"):
+            raise InputError("The valuation date is blank. Enter the date of the member file, such as 2026-03-31.")
+    date = datetime.date.fromisoformat(settings["valuation_date"])
+    members, idle = sheet.members(settings)
+    report_unused(inputs, [FIELDS[key] for key in SPOUSE_RULE if key in idle], "these members")
+    fund = FundBasis(inputs, sheet.sexes, study_of(inputs, sheet, date))
+    basis, curve, frequency = fund.basis, market.curve(inputs), settings["frequency"]
+    with blaming(inputs, MEMBERS.key if 12 % frequency == 0 else "frequency"):
+        value = value_pensions(members, basis, curve, date, frequency)
+        if not value.total:
+            raise InputError("Every pension is 0, so there is nothing to value. Check the column of pensions.")
+    return fund, value
+
+
+def _risk(inputs: Inputs, fund: FundBasis, value: PensionValue) -> PensionRisk:
+    settings = inputs.settings
+    with collect_warnings() as messages:
+        risk = pension_risk(
+            value, settings["paths"], settings["seed"], base_error=fund.base_error, level=settings["level"]
+        )
+    # A notice says that the trend has no risk, with the remedy that a workbook has.
+    for message in (each for each in messages if not each.startswith("No model stands behind")):
+        warn(message)
+    return risk
+
+
+def _hedges(inputs: Inputs, risk: PensionRisk) -> tuple[PensionHedges, dict[str, Text]]:
+    """Also how the swap on the fund's own lives and any index hedge were priced."""
+    settings, prices = inputs.settings, {}
+    fee, theta = settings["hedge_fee"], None
+    if fee is None or risk.scenarios is not None:
+        theta = settings["hedge_theta"]
+        by_theta = say("Priced at Wang's theta of {theta:g}, which is an assumption and no quote.", theta=theta)
+        prices = dict.fromkeys(["own_lives", *["index"] * (risk.scenarios is not None)], by_theta)
+    if fee is not None:
+        prices["own_lives"] = say("The swap's fee is {fee:.2%} of the value that it covers.", fee=fee)
+    return hedge_pensions(
+        risk, cover=settings["hedge_cover"], share=settings["hedge_share"], theta=theta, fee=fee
+    ), prices
+
+
+def _notices(fund: FundBasis, risk: PensionRisk) -> list[Text]:
+    found = fund.notices()
+    if risk.scenarios is None:
+        warn(_NO_TREND.en, MethodWarning)
+        found.append(_NO_TREND)
+    last = max((int(model.data.years[-1]) for model in fund.models.values()), default=risk.value.date.year)
+    if risk.value.date.year - last > _STALE_YEARS:
+        words = say(
+            "The nation's data end in {last}, so even its mortality at the valuation date is a projection.", last=last
+        )
+        found.append(words)
+    return found
+
+
+def run(inputs: Inputs) -> Report:
+    fund, value = _valued(inputs)
+    risk = _risk(inputs, fund, value)
+    hedges, prices = _hedges(inputs, risk)
+    figures = [
+        *liability_pages.liability_figures(value),
+        *basis_pages.basis_figures(fund, value.date),
+        *risk_pages.risk_figures(risk),
+        *risk_pages.hedge_figures(hedges, prices),
+    ]
+    pages = [
+        liability_pages.liability_page(value),
+        liability_pages.cash_flow_page(value),
+        liability_pages.sensitivity_page(value),
+        *basis_pages.basis_pages(fund, value.date),
+        risk_pages.risk_page(risk),
+        risk_pages.hedge_page(hedges, prices),
+        liability_pages.reconciliation_page(value),
+        liability_pages.member_page(value),
+    ]
+    discounted = say("Payments are discounted on the sheet Curve.")
+    if inputs.sheets.get("curve") is None:
+        discounted = say("Payments are discounted at {rate:g}% a year.", rate=100 * inputs.settings["rate"])
+    conventions = Text(*(words.format(frequency=value.frequency) for words in _CONVENTIONS))
+    method = (conventions, discounted, *basis_pages.about_basis(fund))
+    return Report(TITLE, tuple(figures), tuple(pages), method, tuple(_notices(fund, risk)), value.date, value.verdict)
+
+
+@cache
+def sample_members() -> MemberSheet:
+    history = sample_fund.simulated_history(_SAMPLE_SIZE)
+    rows = history.astype(object).where(history.notna(), None).to_numpy().tolist()
+    return member_reader({})(Grid([list(history), *rows], "the sample fund"))
+
+
+@cache
+def _sample_counts(sex: str) -> MortalityData:
+    return simulated_counts(sex, _SAMPLE_AGES, _SAMPLE_YEARS, seed=1 + SEXES.index(sex))
+
+
+def prepare(given: Inputs) -> Inputs:
+    """Samples stand in for the nation only if neither sex's data were given, and the basis needs them."""
+    chosen, sources = chosen_settings(given), dict(given.sources)
+    sheets: dict[str, Any] = {**dict.fromkeys(sheet.key for sheet in SHEETS), **given.sheets}
+    if wants_sample(given, MEMBERS.key):
+        sheets[MEMBERS.key], sources[MEMBERS.key] = sample_members(), sample_fund.fund_source()
+        chosen = _OF_SAMPLE_FUND | chosen
+    elif sheets[MEMBERS.key] is not None and "valuation_date" not in chosen:
+        chosen["valuation_date"] = today = datetime.date.today().isoformat()
+        warn(
+            f"The valuation date was set to today, {today}. Set valuation_date to that of the member file.", DataWarning
+        )
+    for sheet in TABLES.values():
+        chosen.setdefault(f"{sheet.key}_id", None)
+        market.keep_by_id(chosen, sheets, sources, sheet.key)
+    has_tables = any(sheets.get(each.key) is not None or chosen.get(f"{each.key}_id") for each in TABLES.values())
+    stated = chosen.get("improvement") is not None or any(sheets[each.key] is not None for each in SCALES.values())
+    needed = not (has_tables and stated) or chosen.get("base") == "nation"
+    if needed and all(wants_sample(given, sheet.key) for sheet in NATION.values()):
+        for sex in sheets[MEMBERS.key].sexes:
+            sheets[NATION[sex].key], sources[NATION[sex].key] = _sample_counts(sex), simulated_source(sex)
+    data = [sheets[sheet.key] for sheet in NATION.values() if sheets[sheet.key] is not None]
+    settings = defaults(GROUPS)
+    if data or needed:
+        settings |= starting_model(chosen) | ({} if stated else WITH_TREND_RISK)
+    ranges = [usual_range(each, chosen) for each in data]
+    for key, common in (("first_age", max), ("last_age", min), ("first_year", max)):
+        settings[key] = common((each[key] for each in ranges if each[key] is not None), default=None)
+    return Inputs(settings | chosen, sheets, sources)
+
+
+def _sample_sheets(key: str, content: Any) -> Iterable[Any]:
+    if key == MEMBERS.key:
+        return [sample_members()] * any(each.startswith(sample_fund.ID_PREFIX) for each in content.cells["id"])
+    return simulated_samples_for(content, _sample_counts) if isinstance(content, MortalityData) else ()
+
+
+def _sample_settings(inputs: Inputs) -> list[str]:
+    """The sample's valuation date is also many a real fund's, so it counts only beside the sample's study."""
+    keys = outgrown_range(inputs, _SAMPLE_RANGE, lambda data: usual_range(data, {}))
+    sheet = inputs.sheets.get(MEMBERS.key)
+    if sheet is None or inputs.settings["study_start"] != _OF_SAMPLE_FUND["study_start"]:
+        return keys
+    if all(each.startswith(sample_fund.ID_PREFIX) for each in sheet.cells["id"]):
+        return keys
+    return [*keys, *(key for key, value in _OF_SAMPLE_FUND.items() if inputs.settings[key] == value)]
+
+
+TEMPLATE = Template(
+    "pension",
+    TITLE,
+    say("Values a fund's pensions from its member file, with its experience, its longevity risk and its hedges."),
+    GROUPS,
+    SHEETS,
+    prepare,
+    run,
+    Samples(_sample_sheets, _sample_settings),
+)
