@@ -17,6 +17,8 @@ from xlmort.core.errors import InputError, collect_warnings, warn
 from xlmort.core.glossary import say, verbatim
 from xlmort.core.installing import to_add
 from xlmort.core.parallel import computing
+from xlmort.data.members import SEXES
+from xlmort.data.readers.values import parse_sex
 from xlmort.excel import read_options
 from xlmort.excel.workbook import refreshing, saving, what_was_read, words
 from xlmort.excel.workbook.book_cells import open_book
@@ -94,8 +96,6 @@ def new(arguments: Namespace) -> None:
 
 
 def _given_settings(template: Template, arguments: Namespace, sex: str | None) -> dict[str, Any]:
-    from xlmort.data.readers.values import parse_sex
-
     typed: dict[str, Any] = {}
     for unit, span in (("age", arguments.ages), ("year", arguments.years)):
         if span:
@@ -110,6 +110,7 @@ def _given_files(template: Template, arguments: Namespace) -> dict[str, str]:
         "mortality": arguments.deaths or arguments.mortality,
         "portfolio": arguments.portfolio,
         "second": arguments.second,
+        "member_file": arguments.members,
         "market_table": arguments.market_table,
         "curve": arguments.curve,
     }
@@ -123,6 +124,7 @@ def _given_files(template: Template, arguments: Namespace) -> dict[str, str]:
 def _given_inputs(template: Template, arguments: Namespace, files: dict[str, str]) -> Inputs:
     exposures = {key: file for name, key in _EXPOSURES.items() if (file := getattr(arguments, name))}
     flags = {"mortality": "--deaths or --mortality"} | {key: f"--{key}" for key in ("portfolio", "second", "curve")}
+    arguments.read = [("member_file" if key == "members" else key, text) for key, text in arguments.read]
     told = {key: _told(key, files.get(key), arguments) for key in (*files, *flags)}
     for key, flag in flags.items():
         stray = ["exposures"] * (key in exposures) + [name for name in told[key].flagged if name != "sex"]
@@ -137,16 +139,42 @@ def _given_inputs(template: Template, arguments: Namespace, files: dict[str, str
     sex = arguments.sex or told["mortality"].options(xm.read_mortality).get("sex")
     settings = _given_settings(template, arguments, sex)
     by_key = {sheet.key: sheet for sheet in template.sheets}
+    # For each sheet to fill: the key under which its file was given, and the sex to read.
+    jobs = {key: (key, by_key[key].sex or sex) for key in files}
+    nation = {each.sex: each.key for each in template.sheets if each.sex and each.kind == "mortality"}
+    if "mortality" in files and nation and nation["female"] not in files:
+        del jobs["mortality"]
+        held = _sexes_held(told["mortality"], files["mortality"], exposures.get("mortality"), sex)
+        jobs |= {nation[each]: ("mortality", read_as) for each, read_as in held.items()}
     sheets, sources, provenance = {}, {}, {}
-    for key, file in files.items():
-        told[key].shared |= {"sex": sex}
-        with collect_warnings() as warnings, _offering_fewer(key, told[key], arguments):
-            sheets[key] = told[key].read(reader_of(by_key[key]), file, exposures.get(key))
+    for key, (given_as, read_as) in jobs.items():
+        file, options = files[given_as], told[given_as]
+        options.shared |= {"sex": read_as}
+        with collect_warnings() as warnings, _offering_fewer(given_as, options, arguments):
+            sheets[key] = options.read(reader_of(by_key[key], settings), file, exposures.get(given_as))
         for message in warnings:
             warn(message)
         provenance[key] = what_was_read.imported(sheets[key], warnings)
         sources[key] = verbatim(getattr(sheets[key], "source", "") or Path(file).name)
     return Inputs(settings, sheets, sources, provenance=provenance)
+
+
+def _sexes_held(told: FileOptions, file: str, exposures: str | None, chosen: str | None) -> dict[str, str]:
+    """The sexes whose sheets one file fills, each with the sex that is read for it."""
+    if (sex := parse_sex(chosen)) is None:
+        try:
+            with collect_warnings():
+                reading = told.read(xm.read_mortality, file, exposures).reading
+        except InputError:
+            # It holds several sexes, or has a fault that reading each of them will show.
+            return {each: each for each in SEXES}
+        if (sex := reading.sex) not in SEXES:
+            raise InputError(
+                f"{file} holds one series, and does not say that it is the men's or the women's. Say which with --sex, "
+                "or give the men's here and the women's with --fill female_mortality=FILE. --sex total takes it for "
+                "both."
+            )
+    return dict.fromkeys(SEXES, sex) if sex == "total" else {sex: sex}
 
 
 @contextmanager

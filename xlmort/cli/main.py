@@ -14,7 +14,7 @@ from xlmort.core.errors import InputError, collect_warnings
 from xlmort.core.installing import lost_files, to_reinstall
 
 # Spelled out here so that --help need not wait for pandas.
-_TEMPLATES = "bond, projection, portfolio, swap or alm"
+_TEMPLATES = "bond, projection, portfolio, swap, alm or pension"
 _PRESETS = "kurachi-kogure (bond), igawa (swap), nishio (projection, portfolio) or tanaka-muromachi (alm)"
 _INTERRUPTED = 130
 
@@ -45,7 +45,7 @@ def _add_pairs(parser: Any, flag: str, metavar: str, description: str) -> None:
 
 def _add_selection(parser: Any, purpose: str = "fit") -> None:
     parser.add_argument("--exposures", metavar="FILE", help="exposures, if they are in a file of their own")
-    parser.add_argument("--sex", help="male, female or total")
+    parser.add_argument("--sex", help="male, female or total; without it, a pension fund takes both from one file")
     _add_pairs(
         parser, "--where", "COLUMN=VALUE", "keep these rows, such as region=TAS; repeat it to add more, or use *"
     )
@@ -100,6 +100,7 @@ def _add_new(parser: Any) -> None:
     files.add_argument("--mortality", metavar="FILE", help="one file of counts or rates, or soa:ID")
     _add_selection(mortality)
     others = parser.add_argument_group("other sheets (without these, samples)")
+    others.add_argument("--members", metavar="FILE", help="a pension fund's member file")
     others.add_argument("--market-table", metavar="FILE", help="the market's life table, or soa:ID")
     others.add_argument("--curve", metavar="FILE", help="a yield curve")
     _add_date(others)
