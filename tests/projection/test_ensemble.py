@@ -1,5 +1,6 @@
 """The ensemble against its members, each projected on its own."""
 
+import itertools
 import pickle
 from functools import cache
 
@@ -15,7 +16,7 @@ from xlmort.core.errors import collect_warnings
 from xlmort.data.readers.grid import Grid
 from xlmort.excel.formulas.fit_block import from_block
 from xlmort.excel.functions.xm_fits import xm_fit, xm_fit_members, xm_fit_parameter, xm_fit_relative
-from xlmort.projection.ensemble_members import counts_of_draws, in_turn
+from xlmort.projection.member_draws import counts_of_draws, in_turn
 from xlmort.valuations.presets import find_preset, with_preset
 from xlmort.valuations.samples import simulated_counts, us_sample
 from xlmort.valuations.spec import Inputs
@@ -112,7 +113,7 @@ def test_an_implausible_member_is_dropped_unless_the_user_named_it():
 def test_a_member_that_fails_is_dropped_and_no_member_is_an_error():
     with pytest.warns(xm.MethodWarning, match=r"M5\* alone, and so has no model risk. M3 is dropped: Single ages"):
         assert xm.fit(_grouped(), "ensemble", members=["M3", "M5*"]).weights.to_dict() == {"M5*": 1}
-    with pytest.raises(xm.InputError, match=r"No member of the ensemble could be fitted. M3: .* APCI: "):
+    with pytest.raises(xm.InputError, match=r"No member of the ensemble could be fitted. M3, APCI: Single ages"):
         xm.fit(_grouped(), "ensemble", members=["M3", "APCI"])
 
 
@@ -182,6 +183,9 @@ def test_its_block_gives_the_same_intervals_members_and_spread():
         spread, expected = read(xm_fit_relative(fit, rows(OWN))), xm.fit_relative(ensemble(), OWN)
     np.testing.assert_allclose(spread.forecast(5).rates, expected.forecast(5).rates, rtol=1e-7)
     assert read(xm_fit(rows(DATA), "ensemble", clip=0, members=["M1"])).statistics()["n_cells"] == 400
+    squares = {"method": "least-squares", "bootstrap": 4}
+    pasted, direct = read(xm_fit(rows(DATA), "ensemble", **squares)), xm.fit(DATA, "ensemble", **squares)
+    np.testing.assert_allclose(pasted.forecast(5).upper, direct.forecast(5).upper, rtol=1e-6)
 
 
 def test_of_one_member_it_has_that_members_one_year_var():
@@ -215,9 +219,12 @@ def test_new_workbooks_start_on_it_unless_a_preset_says_otherwise(name):
 
 
 def test_on_japan_it_beats_lee_carter_twenty_years_on_and_covers(japan):
-    past, seen = japan["male"].select((55, 94), (1970, 1999)), japan["male"].rates.loc[55:94, 2019]
-    with collect_warnings():
-        ours, plain = (xm.fit(past, model).forecast(20) for model in ("ensemble", "M1"))
-    errors = [np.sqrt(np.mean(np.log(each.rates[2019] / seen) ** 2)) for each in (ours, plain)]
-    assert errors[0] < 0.87 * errors[1]
-    assert seen.between(ours.lower[2019], ours.upper[2019]).mean() >= 0.9
+    errors, covered = [], []
+    for data, origin in itertools.product(japan.values(), range(1979, 2000, 5)):
+        past, seen = data.select((55, 94), (origin - 29, origin)), data.rates.loc[55:94, origin + 20]
+        with collect_warnings():
+            ours, plain = (each.forecast(20) for each in (xm.fit(past, "ensemble", bootstrap=0), xm.fit(past, clip=3)))
+        errors.append([np.sqrt(np.mean(np.log(each.rates[origin + 20] / seen) ** 2)) for each in (ours, plain)])
+        covered.append(seen.between(*(end[origin + 20] for end in ours.interval())))
+    assert np.mean(errors, axis=0) == pytest.approx([0.149, 0.213], abs=0.001)  # as in the manual
+    assert np.mean(covered) > 0.92

@@ -23,6 +23,10 @@ JUMP_OFFS, YOUNG_COHORTS = get_args(JumpOff), get_args(YoungCohorts)
 OF_EVERY_MODEL = ("long_term_rate", "convergence", "excess_half_life")
 
 
+class UsualOrder(tuple[int, int, int]):
+    """A model's own cohort order. Unlike one that was asked for, it gives way to young_cohorts="zero"."""
+
+
 class ProjectionOptions(TypedDict, total=False):
     """The `Assumptions` after `jump_off`, as keywords of a function."""
 
@@ -61,6 +65,7 @@ class Assumptions:
     def __post_init__(self) -> None:
         object.__setattr__(self, "jump_off", checks.choice("jump_off", self.jump_off, JUMP_OFFS))
         object.__setattr__(self, "trend", checks.choice("trend", self.trend, TRENDS))
+        usual = isinstance(self.cohort_order, UsualOrder)
         if self.cohort_order is not None:
             object.__setattr__(self, "cohort_order", checked_order(self.cohort_order))
         if self.lookback is not None:
@@ -70,6 +75,8 @@ class Assumptions:
         object.__setattr__(self, "jump_off_years", checks.whole("jump_off_years", self.jump_off_years, 1))
         if self.period_order is not None and self.trend != TRENDS[0]:
             raise InputError(f'period_order and the trend "{self.trend}" each say how kappa goes on. Leave one out.')
+        if usual and self.young_cohorts == "zero":
+            object.__setattr__(self, "cohort_order", None)
         if self.cohort_order is not None and self.young_cohorts == "zero":
             raise InputError('young_cohorts "zero" leaves no cohort for cohort_order to forecast. Leave one out.')
         object.__setattr__(self, "long_term_rate", checked_long_term_rate(self.long_term_rate))

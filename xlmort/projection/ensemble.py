@@ -3,22 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from xlmort.core import checks, plotting
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import (
-    ConvergenceWarning,
-    InputError,
-    MethodWarning,
-    NumericalError,
-    collect_warnings,
-    warn,
-)
-from xlmort.core.glossary import Text, say, verbatim
+from xlmort.core.errors import ConvergenceWarning, InputError, NumericalError, collect_warnings, warn
+from xlmort.core.glossary import Text, verbatim
 from xlmort.core.keywords import require_known
 from xlmort.data import MortalityData
 from xlmort.models import (
@@ -34,27 +27,26 @@ from xlmort.models import (
 from xlmort.models.fit_results import surface
 from xlmort.models.options import require_data, year_list
 from xlmort.models.storage import StoredFit
-from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions
-from xlmort.projection.ensemble_members import (
-    USUAL_MEMBERS,
-    checked_members,
-    counts_of_draws,
-    draws_in_a_round,
-    in_turn,
-)
+from xlmort.projection.assumptions import ASSUMPTIONS, Assumptions, UsualOrder
+from xlmort.projection.bootstrap import family_together
+from xlmort.projection.ensemble_members import USUAL_MEMBERS, checked_members
 from xlmort.projection.fans import typical_ages
 from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.joint_dynamics import JointDynamics, members_of
 from xlmort.projection.judged import Judged
+from xlmort.projection.member_checks import joint_verdict, of_each, sound_members, warn_of_few_deaths, warn_of_rounding
+from xlmort.projection.member_draws import Names, counts_of_draws, draws_in_a_round, in_turn
 from xlmort.projection.mixtures import mixture_quantile
-from xlmort.projection.plausibility import LIFETIME, Verdict, report, unreported, worst
-from xlmort.projection.point_fit import Fit, with_spread
+from xlmort.projection.plausibility import Verdict, report, unreported
+from xlmort.projection.point_fit import Fit
 from xlmort.projection.recipe import Recipe
 from xlmort.projection.stacking import Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
 
 _OF_MEMBERS = ("clip", "method", "link", "exposures", "exclude_years", "max_iterations")
 _OF_SPREADS = ("clip", "method", "exclude_years", "smooth", "adjust", "max_iterations")
@@ -64,8 +56,9 @@ _FAMILY = Family(
     tuple(name for name in ASSUMPTIONS if name != "correlated"),
     has_paths=True,
     takes_spread=True,
-    defaults={"drift_uncertainty": True, "cohort_order": (1, 1, 0)},
+    defaults={"drift_uncertainty": True, "cohort_order": UsualOrder((1, 1, 0))},
 )
+_USUAL = Assumptions(**_FAMILY.defaults)
 _REFITS, _MOST_REFITS = 120, 2000
 # Cohorts are clipped if there are this many ages and years.
 _CLIP, _ROOM_TO_CLIP = 3, 8
@@ -121,15 +114,20 @@ class Ensemble(Judged, FittedModel):
         )
         own = {name: settings[name] for name in _OF_MEMBERS if name in settings}
         settings.pop("exposures", None)  # the members' data have central ones
-        members, failed = _sound({name: partial(estimate, data, name, **own) for name in weights}, chosen is None)
-        return cls(members, {name: weights[name] for name in members}, dropped | failed, settings)
+        makers = {name: partial(estimate, data, name, **own) for name in weights}
+        members, failed = sound_members(makers, _USUAL, screened=chosen is None)
+        fitted = cls(members, {name: weights[name] for name in members}, dropped | failed, settings)
+        if kept is None:
+            warn_of_few_deaths(fitted._first)
+            warn_of_rounding(list(members), fitted._shares, fitted._counts / fitted._counts.sum())
+        return fitted
 
     def with_spread(self, data: MortalityData, model: str | Model, options: dict[str, Any]) -> Self:
         """A portfolio's spread over each member, as `fit_relative` gives it."""
         if self.reference is not None:
             raise InputError("The reference is itself a spread. Fit the portfolio against that spread's own reference.")
         makers = {name: partial(estimate_relative, fit, data, model, **options) for name, fit in self.members.items()}
-        spreads, failed = _sound(makers, screened=False)
+        spreads, failed = sound_members(makers, _USUAL, screened=False)
         kept = replace(self, _weights={name: self._weights[name] for name in spreads}, _reasons=self._reasons | failed)
         return replace(kept, members=spreads, reference=replace(kept, members={n: self.members[n] for n in spreads}))
 
@@ -165,13 +163,10 @@ class Ensemble(Judged, FittedModel):
     @property
     def family(self) -> Family:
         """What the model can do. It honours an assumption if some member does."""
-        honoured = {name for fit in self.members.values() for name in fit.family.assumptions}
-        family = replace(_FAMILY, assumptions=tuple(name for name in _FAMILY.assumptions if name in honoured))
+        family = replace(_FAMILY, assumptions=family_together(self.members.values()).assumptions)
         if self.reference is None:
             return family
-        return replace(
-            with_spread(family, self._first.model), name=f"{family.name}/{self._first.model.name}", takes_spread=False
-        )
+        return replace(family, name=f"{family.name}/{self._first.model.name}", takes_spread=False)
 
     @cached_property
     def _shares(self) -> Floats:
@@ -226,45 +221,48 @@ class Ensemble(Judged, FittedModel):
 
     def summary(self) -> pd.DataFrame:
         """A row for each model tried: its weight, its goodness of fit, and why it was dropped if it was."""
-        rows = {name: {"weight": self.weights[name], **fit.statistics()} for name, fit in self.members.items()}
+        rows = {
+            name: {"weight": self.weights[name], "dropped": "", **fit.statistics()}
+            for name, fit in self.members.items()
+        }
         rows |= {name: {"weight": 0.0, "dropped": why} for name, why in self.dropped.items()}
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("member")
-        return table.reindex(columns=["weight", "n_parameters", "bic", "dropped"]).fillna({"dropped": ""})
+        return table.reindex(columns=["weight", "n_parameters", "bic", "dropped"])
 
     @cached_property
     def _counts(self) -> Ints:
         return counts_of_draws(self._shares, self._settings["bootstrap"] or _REFITS)
 
+    @property
+    def _members_by_draw(self) -> Names:
+        return np.repeat(list(self.members), self._counts)[in_turn(self._counts)]
+
     @cached_property
-    def _refits(self) -> tuple[list[list[Resamples] | None], list[str]]:
-        """Each member's bootstrap, and the warnings of them all."""
-        found: list[list[Resamples] | None] = [None] * len(self.members)
+    def _refits(self) -> tuple[dict[Fit, list[Resamples]], list[str]]:
+        """The bootstrap of each member that has one, and the warnings of them all."""
+        found, seed = {}, self._settings["seed"]
         with collect_warnings() as messages:
-            for place, fit in enumerate(self.members.values() if self._settings["bootstrap"] else ()):
+            for fit, count in zip(self.members.values(), self._counts.tolist(), strict=True):
                 try:
-                    found[place] = resample_group([fit], int(self._counts[place]), seed=self._settings["seed"])
+                    found |= {fit: resample_group([fit], count, seed=seed)} if self._settings["bootstrap"] else {}
                 except NumericalError as error:
                     warn(f"The ensemble has no parameter risk for {fit.name}. {error}", ConvergenceWarning)
         return found, messages
 
-    def _joint(self, horizon: int, assumptions: Assumptions) -> list[JointDynamics]:
-        """The members on their refits."""
+    def _on_refits(self, horizon: int, assumptions: Assumptions, work: Callable[[JointDynamics], T]) -> list[T]:
         found, messages = self._refits
         for message in messages:
             warn(message)
-        return [
-            JointDynamics.of(members_of(fit), horizon, assumptions, resamples)
-            for fit, resamples in zip(self.members.values(), found, strict=True)
-        ]
+        return of_each(
+            self.members, lambda fit: work(JointDynamics.of(members_of(fit), horizon, assumptions, found.get(fit)))
+        )
 
     def _stack(self, horizon: int, assumptions: Assumptions) -> Stack:
-        with unreported():
-            recipes = [joint.recipe() for joint in self._joint(horizon, assumptions)]
-        return Stack(recipes, self._counts, in_turn(self._counts))
+        return Stack(self._on_refits(horizon, assumptions, JointDynamics.recipe), self._counts, in_turn(self._counts))
 
     def _recipe(self, horizon: int, assumptions: Assumptions) -> Recipe:
         stack = self._stack(horizon, assumptions)
-        report(verdict := _of_all([cast(Verdict, each.verdict) for each in stack.recipes]))
+        report(verdict := joint_verdict([cast(Verdict, each.verdict) for each in stack.recipes]))
         described = f"the {self.name} of {', '.join(self.members)}"
         return replace(
             stack.recipe(), description=described, verdict=verdict, draws_in_a_round=draws_in_a_round(self._counts)
@@ -281,26 +279,30 @@ class Ensemble(Judged, FittedModel):
         return stack.by_state(padded), seen[0][1]
 
     def _verdict(self, horizon: int, assumptions: Assumptions) -> Verdict:
-        return _of_all([fit._verdict(horizon, assumptions) for fit in self.members.values()])
+        return joint_verdict(of_each(self.members, lambda fit: fit._verdict(horizon, assumptions)))
 
-    def _laws(self, horizon: int, assumptions: Assumptions) -> tuple[Floats, Floats]:
-        """The mean and the sd of the predictor on each draw of the paths: ages x years x draws."""
-        means, sds = [], []
-        with unreported():
-            for joint, count in zip(self._joint(horizon, assumptions), self._counts.tolist(), strict=True):
-                mean, sd = joint.moments_by_draw(joint.population(next(iter(joint.populations))))
-                means.append(mean[np.arange(count) % len(mean)])
-                sds.append(np.maximum(sd, 1e-12)[np.arange(count) % len(sd)])
-        return np.moveaxis(np.concatenate(means), 0, -1), np.moveaxis(np.concatenate(sds), 0, -1)
+    def _laws(self, horizon: int, assumptions: Assumptions) -> tuple[Floats, Floats, Floats]:
+        """The mean and the sd of the predictor on each distinct draw (ages x years x draws), and its share of paths."""
+
+        def moments(joint: JointDynamics) -> tuple[Floats, ...]:
+            return np.broadcast_arrays(*joint.moments_by_draw(joint.population(next(iter(joint.populations)))))
+
+        laws = self._on_refits(horizon, assumptions, moments)
+        means, sds = (np.moveaxis(np.concatenate(each), 0, -1) for each in zip(*laws, strict=True))
+        taken = [np.bincount(np.arange(count) % len(own)) for count, (own, _) in zip(self._counts, laws, strict=True)]
+        return means, np.maximum(sds, 1e-12), np.concatenate(taken) / self._counts.sum()
 
     def _forecast(self, horizon: int, level: float, assumptions: Assumptions) -> Forecast:
         """The refits wait until a quantile is asked for, so `predictor_sd` is without them."""
-        with unreported():
-            own = {fit: fit._forecast(horizon, level, assumptions) for fit in self.members.values()}
+        with collect_warnings() as told:
+            forecasts = of_each(self.members, lambda fit: fit._forecast(horizon, level, assumptions))
+        for message in told:
+            warn(message)
+        own = dict(zip(self.members.values(), forecasts, strict=True))
         first, predictors = own[self._first], np.array([each.predictor for each in own.values()])
         mean = np.tensordot(self._shares, predictors, 1)
         variances = np.array([each.predictor_sd for each in own.values()]) ** 2 + (predictors - mean) ** 2
-        report(verdict := _of_all([each.verdict for each in own.values()]))
+        report(verdict := joint_verdict([each.verdict for each in own.values()]))
         return Forecast(
             self.name,
             first.data,
@@ -311,7 +313,7 @@ class Ensemble(Judged, FittedModel):
             np.sqrt(np.tensordot(self._shares, variances, 1)),
             level,
             partial(self._forecast, level=level, assumptions=assumptions),
-            predictor_quantile=_Quantiles(self, horizon, assumptions),
+            predictor_quantile=_Quantiles(self, horizon, assumptions, frozenset(map(str, told))),
             includes_noise=first.includes_noise,
             _verdict=verdict,
             _older=None if first._older is None else self.mixed(lambda fit: own[fit]._older),
@@ -339,8 +341,7 @@ class Ensemble(Judged, FittedModel):
     def plot(self, horizon: int = 30) -> "Figure":
         """Each member's central rates at a few ages, past and projected."""
         with unreported():
-            assumptions = Assumptions(**_FAMILY.defaults)
-            own = {name: fit._forecast(horizon, 0.95, assumptions) for name, fit in self.members.items()}
+            own = {name: fit._forecast(horizon, 0.95, _USUAL) for name, fit in self.members.items()}
         ages = typical_ages(self.data.ages.tolist())
         figure, axes = plotting.panels(len(ages), "The members' central death rates")
         for each, age in zip(axes, ages, strict=True):
@@ -366,59 +367,17 @@ class _Quantiles:
     ensemble: Ensemble
     horizon: int
     assumptions: Assumptions
+    told: frozenset[str]  # the warnings that the forecast has given
 
     @cached_property
-    def _laws(self) -> tuple[Floats, Floats]:
-        return self.ensemble._laws(self.horizon, self.assumptions)
+    def _laws(self) -> tuple[Floats, Floats, Floats]:
+        with collect_warnings() as messages:
+            laws = self.ensemble._laws(self.horizon, self.assumptions)
+        for message in messages:
+            if message not in self.told:
+                warn(message)
+        return laws
 
     def __call__(self, probability: float, rows: slice) -> Floats:
-        return mixture_quantile(probability, *(each[rows] for each in self._laws))
-
-
-def _of_all(verdicts: list[Verdict]) -> Verdict:
-    """Paths follow every member, so the first to fail gives the verdict."""
-    verdict = worst(verdicts)
-    if not verdict.plausible:
-        return verdict
-    words = say(
-        "Up to {last}, each member of the ensemble is in keeping with its own past pace.", last=verdict.last_year
-    )
-    return replace(verdict, reason=words)
-
-
-def _sound(makers: Mapping[str, Callable[[], Any]], screened: bool) -> tuple[dict[str, Fit], dict[str, Text]]:
-    """The fits that can be projected, and why each of the others is dropped. It warns of those.
-
-    With `screened`, one that is implausible over a pensioner's lifetime is dropped too, unless all are.
-    """
-    fits, notes, errors, implausible = {}, {}, {}, {}
-    for name, make in makers.items():
-        try:
-            with collect_warnings() as notes[name]:
-                fit = Fit.of(make())
-                fit.require_converged()
-            with collect_warnings():
-                verdict = fit._verdict(LIFETIME if screened else 1, Assumptions(**_FAMILY.defaults))
-        except (InputError, NumericalError) as error:
-            errors[name] = error
-            continue
-        fits[name] = fit
-        if screened and not verdict.plausible:
-            implausible[name] = verdict
-    if not fits:
-        if len({str(error) for error in errors.values()}) == 1:
-            raise next(iter(errors.values()))
-        listed = " ".join(f"{name}: {error}" for name, error in errors.items())
-        raise InputError(f"No member of the ensemble could be fitted. {listed}")
-    implausible = implausible if len(implausible) < len(fits) else {}
-    fits = {name: fit for name, fit in fits.items() if name not in implausible}
-    with unreported():
-        for message in (message for name in fits for message in notes[name]):
-            warn(message)
-    if errors or implausible:
-        left = f"{', '.join(fits)} alone, and so has no model risk" if len(fits) == 1 else ", ".join(fits)
-        why = [f"{name} is dropped: {error}" for name, error in errors.items()]
-        why += [f"{name} is dropped, as implausible from {each.fails_from} on." for name, each in implausible.items()]
-        warn(f"The ensemble rests on {left}. {' '.join(why)}", MethodWarning)
-    reasons = {name: verbatim(str(error)) for name, error in errors.items()}
-    return fits, reasons | {name: each.reason for name, each in implausible.items()}
+        means, sds, shares = self._laws
+        return mixture_quantile(probability, means[rows], sds[rows], shares)

@@ -1,15 +1,13 @@
-"""Which models make an ensemble, how much each weighs, and how the parameter draws are shared among them."""
+"""Which models make an ensemble, and how much each weighs."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from xlmort.core import checks
-from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 from xlmort.data.readers.values import parse_number
 from xlmort.models import find_model
@@ -19,7 +17,6 @@ Members: TypeAlias = str | Sequence[str] | Mapping[str, float]
 # Chosen by leaving each country out of the backtest in benchmarks/forecasts.py.
 USUAL_MEMBERS = ("M2", "M3", "M5*", "APCI")
 _FORM = 'Give names, as "M1, M3, APCI", or names with weights, as "M1: 2, M3: 1".'
-_FEWEST_ROUNDS = 10
 
 
 def _pairs(members: Any) -> list[tuple[Any, Any]]:
@@ -64,19 +61,3 @@ def checked_members(members: Members) -> dict[str, float]:
     if not weights:
         raise InputError(f"members is empty. {_FORM}")
     return weights
-
-
-def counts_of_draws(weights: Floats, draws: int) -> Ints:
-    """Each member's share of about this many draws, and at least one. Equal weights give equal shares."""
-    return np.maximum(np.rint(weights * draws), 1).astype(np.int64)
-
-
-def in_turn(counts: Ints) -> Ints:
-    """An order of the members' draws, laid end to end, in which every stretch holds the members in proportion."""
-    return np.argsort(np.concatenate([(np.arange(count) + 0.5) / count for count in counts]), kind="stable")
-
-
-def draws_in_a_round(counts: Ints) -> int:
-    """The length of the shortest such stretch, within what leaves enough of them for a standard error."""
-    total = int(counts.sum())
-    return max(min(total // int(np.gcd.reduce(counts)), total // _FEWEST_ROUNDS), 1)

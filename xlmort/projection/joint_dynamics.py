@@ -72,7 +72,7 @@ class JointDynamics:
             f"The reference's {base.model.name} fit", base, resamples[0].reference if resamples else None
         )
         spreads = {
-            name: projected(f"The {estimate.model.name} spread of {name}", estimate, own)
+            name: projected(f"The {estimate.name} spread of {name}", estimate, own)
             for (name, estimate), own in zip(members.items(), draws, strict=True)
         }
         populations = {name: (shared, spread) for name, spread in spreads.items()}

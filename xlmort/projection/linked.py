@@ -19,6 +19,7 @@ from xlmort.data import MortalityLaw
 from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions, checked_horizon
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.diagonal import DateLike
+from xlmort.projection.ensemble import Ensemble
 from xlmort.projection.fitted import Family, FittedModel, PathSource, assumed
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.linked_recipes import Linkage, PastShocks, level_correlations
@@ -89,6 +90,7 @@ class LinkedFits(PathSource):
     Their period shocks and the errors in their drifts are correlated as their past shocks were. A `correlation` is
     used in place of that: one number for every pair, or a matrix. Models, ages and links may differ. Cohort shocks,
     the shocks of spreads and observation noise stay independent, and nothing keeps the populations from diverging.
+    Ensembles follow the same member on a path, as far as their weights allow.
 
     >>> import xlmort as xm
     >>> from xlmort.projection.linked import LinkedFits
@@ -132,7 +134,8 @@ class LinkedFits(PathSource):
                     raise InputError(f"{member.family.name} has no period shocks to correlate. Fit a model such as M1.")
                 if self._given is None:
                     pasts.append(_past_shocks(member, asked))
-        make = Continuation(Linkage.of(recipes, pasts if self._given is None else self._given).recipe)
+        members = {name: fit._members_by_draw for name, fit in self.fits.items() if isinstance(fit, Ensemble)}
+        make = Continuation(Linkage.of(recipes, pasts if self._given is None else self._given, members).recipe)
         return replace(make(horizon), continuation=make)
 
     @checked_keywords

@@ -1,7 +1,7 @@
 """Several recipes as one, in which the normals of different recipes are correlated and each keeps its own law."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.correlation import matrix_root
 from xlmort.projection.joint_shocks import between_parts, end_to_end, past_correlation, side_by_side
+from xlmort.projection.member_draws import Names, paired, within_rounds
 from xlmort.projection.plausibility import worst
 from xlmort.projection.recipe import Dynamics, Population, Recipe
 
@@ -33,9 +34,19 @@ def _joint_draws(counts: Sequence[int]) -> int:
     return min(math.lcm(*counts), max(counts) * math.ceil(_LONGEST_CYCLE / max(counts)))
 
 
-def _cycled(values: Any, draws: int) -> Any:
-    """Joint draw d is a recipe's own draw d, starting over when those run out, just as its own paths take them."""
-    return values if values is None or len(values) in (1, draws) else values[np.arange(draws) % len(values)]
+def _picks(recipes: Mapping[str, Recipe], members: Mapping[str, Names]) -> dict[str, Ints]:
+    """Each recipe's own draw in each joint one. They start over when they run out, just as its own paths take them.
+
+    A mixture's are put in the order that best matches the `members` of the first mixture.
+    """
+    draws = _joint_draws([each.draws for each in recipes.values()])
+    picks = {name: np.arange(draws) % each.draws for name, each in recipes.items()}
+    followed = {name: own[picks[name]] for name, own in members.items()}
+    return picks | {name: picks[name][paired(next(iter(followed.values())), own)] for name, own in followed.items()}
+
+
+def _picked(values: Any, picks: Ints) -> Any:
+    return values if values is None or len(values) == 1 else values[picks % len(values)]
 
 
 def _moves(recipe: Recipe, shock: Floats) -> Floats:
@@ -95,36 +106,47 @@ class Linkage:
     """Recipes by name, and the roots that mix their yearly normals and those drawn once a path."""
 
     recipes: Mapping[str, Recipe]
-    draws: int
+    picks: Mapping[str, Ints]
     yearly: Floats
     once: Floats
 
     @classmethod
-    def of(cls, recipes: Mapping[str, Recipe], link: Sequence[PastShocks] | Floats) -> "Linkage":
-        """`link` has the past shocks of each recipe, or is the matrix of the correlations to be given to them."""
-        parts = list(recipes.values())
-        draws = _joint_draws([each.draws for each in parts])
+    def of(
+        cls, recipes: Mapping[str, Recipe], link: Sequence[PastShocks] | Floats, members: Mapping[str, Names]
+    ) -> "Linkage":
+        """`link` has the past shocks of each recipe, or is the matrix of the correlations to be given to them.
+
+        `members` has, for each recipe that is a mixture, the model behind each of its draws.
+        """
+        parts, picks = list(recipes.values()), _picks(recipes, members)
+
+        def joint(arrays: Iterable[Floats]) -> list[Floats]:
+            return list(map(_picked, arrays, picks.values()))
+
         sizes = [each.dynamics.start.shape[1] for each in parts]
         owner = np.repeat(np.arange(len(parts)), sizes)
         pairs = np.ix_(owner, owner)
         if isinstance(link, np.ndarray):
-            patterns = end_to_end([_cycled(_turned(_patterns(each, max(sizes))), draws) for each in parts])
+            patterns = end_to_end(joint(_turned(_patterns(each, max(sizes))) for each in parts))
             yearly = between_parts(_turned(patterns) @ patterns * link[pairs], sizes)
             overlaps = [np.ones_like(link)] * 2
         else:
-            normals = [_cycled(_past_normals(*pair), draws) for pair in zip(parts, link, strict=True)]
+            normals = joint(map(_past_normals, parts, link))
             seen = [each.years for each in link]
             yearly = past_correlation(normals, seen, "give the correlation as a number")
             overlaps = [_overlaps(seen), _overlaps([np.arange(each[-1] + 1, parts[0].first_year) for each in seen])]
         once: Any = 0.0
         for unseen, overlap in zip((False, True), overlaps, strict=True):
-            rotation = side_by_side([_cycled(_like_yearly(each, unseen), draws) for each in parts])
+            rotation = side_by_side(joint(_like_yearly(each, unseen) for each in parts))
             once = once + _turned(rotation) @ (yearly * overlap[pairs]) @ rotation
-        return cls(recipes, draws, *(matrix_root(each, "scaled") for each in (yearly, between_parts(once, sizes))))
+        return cls(recipes, picks, *(matrix_root(each, "scaled") for each in (yearly, between_parts(once, sizes))))
 
     def _dynamics(self, parts: Sequence[Dynamics]) -> Dynamics:
+        def joint(name: str) -> list[Any]:
+            return [_picked(getattr(each, name), picks) for each, picks in zip(parts, self.picks.values(), strict=True)]
+
         def blocks(name: str, diagonal: float = 0.0) -> Floats | None:
-            own = [_cycled(getattr(each, name), self.draws) for each in parts]
+            own = joint(name)
             if all(each is None for each in own):
                 return None
             absent = [diagonal * np.eye(each.start.shape[1])[None] for each in parts]
@@ -132,24 +154,26 @@ class Linkage:
 
         drift_shock = blocks("drift_shock")
         return Dynamics(
-            end_to_end([_cycled(each.start, self.draws) for each in parts]),
-            end_to_end([_cycled(each.intercept, self.draws) for each in parts]),
-            side_by_side([_cycled(each.shock, self.draws) for each in parts]) @ self.yearly,
+            end_to_end(joint("start")),
+            end_to_end(joint("intercept")),
+            side_by_side(joint("shock")) @ self.yearly,
             blocks("transition", 1.0),
             None if drift_shock is None else drift_shock @ self.once,
         )
 
-    def _placed(self, population: Population, name: str, states: tuple[int, int], effects: int) -> Population:
+    def _placed(
+        self, population: Population, name: str, picks: Ints, states: tuple[int, int], effects: int
+    ) -> Population:
         """Among the `states` before and after its own, and after so many cohort `effects`."""
-        draws, continued = self.draws, population.continued
+        continued = population.continued
         return replace(
             population,
             name=name,
-            alpha=_cycled(population.alpha, draws),
-            beta=np.pad(_cycled(population.beta, draws), ((0, 0), (0, 0), states)),
-            noise=_cycled(population.noise, draws),
-            cohort_loadings=tuple((effects + at, _cycled(each, draws)) for at, each in population.cohort_loadings),
-            continued=continued and self._placed(continued, name, states, effects),
+            alpha=_picked(population.alpha, picks),
+            beta=np.pad(_picked(population.beta, picks), ((0, 0), (0, 0), states)),
+            noise=_picked(population.noise, picks),
+            cohort_loadings=tuple((effects + at, _picked(each, picks)) for at, each in population.cohort_loadings),
+            continued=continued and self._placed(continued, name, picks, states, effects),
         )
 
     def recipe(self, horizon: int) -> Recipe:
@@ -159,12 +183,12 @@ class Linkage:
         firsts, others, before = [], [], 0
         effects: list[Any] = []
         for name, part in parts.items():
-            size, (first, *rest) = part.dynamics.start.shape[1], part.populations
+            size, (first, *rest), picks = part.dynamics.start.shape[1], part.populations, self.picks[name]
             states = before, dynamics.start.shape[1] - before - size
-            firsts.append(self._placed(first, name, states, len(effects)))
-            others += [self._placed(each, f"{name} {each.name}", states, len(effects)) for each in rest]
+            firsts.append(self._placed(first, name, picks, states, len(effects)))
+            others += [self._placed(each, f"{name} {each.name}", picks, states, len(effects)) for each in rest]
             effects += [
-                replace(each, mean=_cycled(each.mean, self.draws), response=_cycled(each.response, self.draws))
+                replace(each, mean=_picked(each.mean, picks), response=_picked(each.response, picks))
                 for each in part.cohort_effects
             ]
             before += size
@@ -177,7 +201,7 @@ class Linkage:
             (*firsts, *others),
             tuple(effects),
             verdict=worst(verdicts) if verdicts else None,
-            draws_in_a_round=math.lcm(*(each.draws_in_a_round for each in parts.values())),
+            draws_in_a_round=within_rounds(math.lcm(*(each.draws_in_a_round for each in parts.values())), len(picks)),
         )
 
 

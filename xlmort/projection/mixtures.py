@@ -1,4 +1,6 @@
-"""Quantiles of an equal mixture of normal laws."""
+"""Quantiles of a mixture of normal laws."""
+
+from functools import partial
 
 import numpy as np
 
@@ -8,20 +10,25 @@ from xlmort.core.checks import Floats
 _CLOSE = 1e-3
 
 
-def mixture_quantile(probability: float, means: Floats, sds: Floats) -> Floats:
-    """The components lie along the last axis. Newton's method, kept within the components' own quantiles."""
+def mixture_quantile(probability: float, means: Floats, sds: Floats, weights: Floats | None = None) -> Floats:
+    """The components lie along the last axis, and weigh the same unless `weights` are given.
+
+    Newton's method, kept within the components' own quantiles.
+    """
     from scipy.special import ndtr, ndtri
 
     if probability > 0.5:
-        return -mixture_quantile(1 - probability, -means, sds)
+        return -mixture_quantile(1 - probability, -means, sds, weights)
     normal = ndtri(probability)
     own = means + normal * sds
     low, high = own.min(axis=-1), own.max(axis=-1)
-    sd = np.sqrt(means.var(axis=-1) + np.mean(sds**2, axis=-1))
-    value = np.clip(means.mean(axis=-1) + normal * sd, low, high)
+    mean = partial(np.average, axis=-1, weights=weights)
+    centre = mean(means)
+    sd = np.sqrt(mean((means - centre[..., None]) ** 2) + mean(sds**2))
+    value = np.clip(centre + normal * sd, low, high)
     for _ in range(100):
         z = (value[..., None] - means) / sds
-        below, density = ndtr(z).mean(axis=-1), np.mean(np.exp(-z * z / 2) / sds, axis=-1)
+        below, density = mean(ndtr(z)), mean(np.exp(-z * z / 2) / sds)
         low, high = np.where(below < probability, value, low), np.where(below < probability, high, value)
         # On the normal scale the distribution function is nearly a straight line.
         score = ndtri(np.clip(below, 1e-300, 1 - 1e-16))

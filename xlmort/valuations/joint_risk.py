@@ -79,10 +79,11 @@ def annuity_risks(scenarios: Scenarios, ages: tuple[float, float], rate: float, 
     if not (first.std() and second.std()):
         raise InputError("An annuity has no risk at this age, which lies past the fitted ones. Choose a younger age.")
     shuffled = batch_generator(scenarios.seed, "independent", 0).permutation(second)
-    cases = first, second, first + second, first + shuffled, np.sort(first) + np.sort(second)
+    in_step = np.sort(second)[first.argsort().argsort()]
+    cases = first, second, first + second, first + shuffled, first + in_step
     rows = [
         (each.mean, each.std, each.quantile(level), each.quantile_error(level), each.quantile(level) / each.mean - 1)
-        for each in map(sample, cases)
+        for each in (sample(case, scenarios) for case in cases)
     ]
     columns = ["mean", "sd", "quantile", "quantile_error", "margin"]
     frame = pd.DataFrame(rows, pd.Index(list(_CASES), name="annuity"), columns)

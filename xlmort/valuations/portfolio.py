@@ -78,8 +78,8 @@ def _basis_risk(results: ProjectionResults) -> tuple[list[Figure], Page]:
     title = say("Portfolio's death rate over the reference's, at {age}", age=age)
     values = table("ratio", title, quantile_table(ratios, years), SHARE)
     values = replace(values, risks=results.risks())
-    own, theirs = (results.annuities(scenarios.survival(results.age, results.term, name)) for name in (None, REFERENCE))
-    excess, words = sample(own / theirs - 1), say("Annuity value above the reference's")
+    own, theirs = map(results.annuities, (results.survival, scenarios.survival(results.age, results.term, REFERENCE)))
+    excess, words = sample(own / theirs - 1, scenarios), say("Annuity value above the reference's")
     figure = Figure(
         "annuity_excess",
         words,

@@ -21,6 +21,7 @@ from xlmort.core.errors import (
 from xlmort.core.glossary import Text, say, sentences, verbatim
 from xlmort.core.risk import RiskStatistics
 from xlmort.data import LifeTable, MortalityData
+from xlmort.pricing.sampling import equal_weights
 from xlmort.projection import Comparison, FittedModel, Forecast, Scenarios, family_of
 from xlmort.projection.closure_warning import closure_notice, share_of_years
 from xlmort.projection.diagnostics import SURVIVAL_TERM
@@ -39,8 +40,9 @@ _LATE_TERM = 5
 _FEWEST_GROUPS = 3
 
 
-def sample(values: Floats) -> RiskStatistics:
-    return RiskStatistics(values, adverse="high", estimator="linear")
+def sample(values: Floats, scenarios: Scenarios) -> RiskStatistics:
+    """One value for each path. Those that share a refit count as one in the standard errors."""
+    return RiskStatistics(values, equal_weights(scenarios), adverse="high", estimator="linear")
 
 
 def range_of(shares: RiskStatistics) -> Text:
@@ -265,7 +267,8 @@ class ProjectionResults:
         age, settings = self.age, self.inputs.settings
         left = int(self.rows.ages[-1]) + 1 - self.whole_age
         term = min(SURVIVAL_TERM, left) if left > 0 else _LATE_TERM
-        alive, annuities = sample(self.survival[:, term - 1]), sample(self.annuities(self.survival))
+        alive = sample(self.survival[:, term - 1], self.scenarios)
+        annuities = sample(self.annuities(self.survival), self.scenarios)
         rate, level = f"{100 * settings['rate']:g}%", f"{100 * settings['level']:g}%"
         paid = say("1 a year in arrears for life, at {rate}.", rate=rate)
         if settings["closure"] == "cut":

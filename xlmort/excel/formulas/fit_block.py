@@ -97,7 +97,7 @@ def _estimate_rows(stored: StoredFit, statistics: dict[str, Any], whole: bool) -
 
 
 def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
-    """A fit by likelihood needs the exposures too."""
+    """A fit by likelihood needs the exposures too, and so do an ensemble's refits."""
     data, options = stored.data, dict(stored.settings)
     fitted = ~np.isin(data.years, options.pop("exclude_years"))
     rows = _keys({"model": stored.model["name"], **statistics})
@@ -109,7 +109,8 @@ def _refit_rows(stored: StoredFit, statistics: dict[str, Any]) -> Block:
         axis = values.index.name
         table = tables.setdefault(axis, {axis: values.index})
         table[name] = values.reindex(data.ages if axis == "age" else table[axis])
-    cells = _cells(data.rate_values, data.exposure_values if statistics["method"] == "mle" else None)
+    counted = statistics["method"] == "mle" or "bootstrap" in statistics
+    cells = _cells(data.rate_values, data.exposure_values if counted else None)
     return rows + [row for table in tables.values() for row in _table(table)] + cells
 
 
