@@ -78,6 +78,26 @@ def test_a_projection_says_so_until_a_choice_is_made(data, fit):
         assert not told(kept.forecast)
 
 
+def test_unusual_years_that_stay_in_are_still_said_and_the_remedy_keeps_the_others(data):
+    (message,) = told(xm.fit(data, exclude_years="2010, 2020-2021").forecast)
+    assert "unusual years 2022-2023:" in message and 'exclude_years="2010, 2020-2023"' in message
+    late = counts(TREND * np.where(YEARS > 2020, 1.15, 1), 2e7)
+    assert unusual_years(late).index[0] == 2020
+    assert not told(xm.fit(late, exclude_years="2021-2023").forecast)
+
+
+def test_five_years_before_covid_are_enough_to_find_it(data):
+    assert unusual_years(data.select(years=(2015, None))).index.tolist() == [2020, 2021, 2022, 2023]
+
+
+def test_a_warning_about_a_refit_names_its_choice(data):
+    with collect_warnings():
+        fit = xm.fit(data, max_iterations=1)
+    with collect_warnings() as messages, pytest.raises(xm.NumericalError):
+        excess_choices(fit, years="2022-2023")
+    assert messages[0].startswith("For the choice with 2022-2023 left out: ")
+
+
 @pytest.mark.filterwarnings("ignore::xlmort.XlmortWarning")
 @pytest.mark.parametrize("model", ["M1", "M3", "M4", "M5", "Oikawa", "Bayesian"])
 def test_every_model_recovers_a_known_excess_and_halves_it(data, model):

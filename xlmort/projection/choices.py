@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core import checks
-from xlmort.core.errors import InputError
+from xlmort.core.errors import InputError, collect_warnings, kind_of, warn
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
 from xlmort.data import MortalityLaw, YieldCurve, as_curve
 from xlmort.data.axes import spans
@@ -24,6 +24,7 @@ from xlmort.projection.point_fit import Fit
 from xlmort.projection.unusual import left_out_last, recent_spell, unwatched
 
 HALF_LIVES = (1.0, 3.0, 10.0)
+ABOUT_A_CHOICE = "For the choice with"
 
 
 def years_in_question(fit: FittedModel) -> list[int]:
@@ -47,6 +48,15 @@ def _refitted(fit: FittedModel, years: Sequence[int], keep: bool) -> FittedModel
     if reference is not None:
         return fit_relative(reference, fit.data, own.model, clip=own.settings.clip, exclude_years=wanted)
     return fit._fit(fit.data, fit.name, {**fit._options, "exclude_years": wanted})
+
+
+def _tried(fit: FittedModel, years: Sequence[int], keep: bool) -> FittedModel:
+    """Its warnings say which choice they are about, since it is not the caller's own fit."""
+    with collect_warnings() as messages:
+        refitted = _refitted(fit, years, keep)
+    for message in messages:
+        warn(f"{ABOUT_A_CHOICE} {spans(years)} {'kept' if keep else 'left out'}: {message}", kind_of(message))
+    return refitted
 
 
 def _half_lives(asked: Any) -> list[float]:
@@ -95,7 +105,7 @@ def excess_choices(  # type: ignore[misc]
         )
     if outside := set(chosen) - set(base.data.years.tolist()):
         raise InputError(f"years has {spans(outside)}, and the data are for {spans(base.data.years)}. Keep to those.")
-    kept, left_out = (_refitted(fit, chosen, keep) for keep in (True, False))
+    kept, left_out = (_tried(fit, chosen, keep) for keep in (True, False))
     choices: list[tuple[str, FittedModel, float | None]] = [("kept", kept, None), ("left_out", left_out, None)]
     if len(left_out_last(left_out.reference or left_out)) or excess_half_life is not None:
         choices += [("fading", left_out, each) for each in half_lives]

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, collect_warnings, warn
+from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.core.files import PathLike
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
 from xlmort.data import MortalityData, MortalityLaw
@@ -28,12 +27,12 @@ from xlmort.projection.assumptions import (
 )
 from xlmort.projection.diagonal import DateLike
 from xlmort.projection.forecasts import Forecast
-from xlmort.projection.plausibility import History, Verdict, report, unreported, worst
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
 from xlmort.projection.recipe import Continuation, Recipe
 from xlmort.projection.scenarios import Scenarios
-from xlmort.projection.shifts import CentralShift, moves_centre, unshifted
-from xlmort.projection.unusual import left_out_last, warn_of_unusual_years
+from xlmort.projection.shifted_projections import recipe_of, shifted_forecast
+from xlmort.projection.shifts import moves_centre, unshifted
+from xlmort.projection.unusual import warn_of_unusual_years
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -237,7 +236,7 @@ class FittedModel(PathSource):
         assumptions, horizon, level = assumed(self.family, locals()), checked_horizon(horizon), checked_level(level)
         warn_of_unusual_years(self.reference or self)
         if moves_centre(assumptions):
-            return _shifted_forecast(self, horizon, level, assumptions)
+            return shifted_forecast(self, horizon, level, assumptions)
         return self._forecast(horizon, level, unshifted(assumptions))
 
     def _past_shocks(self, assumptions: Assumptions) -> tuple[Floats, Ints]:
@@ -293,52 +292,3 @@ class FittedModel(PathSource):
     def save(self, path: PathLike) -> None:
         """Write the fit to a JSON file, which includes its data. `load_fit` reads it."""
         storage.write_file(self.stored(), path)
-
-
-def _own_forecast(fit: FittedModel, horizon: int, assumptions: Assumptions) -> Forecast:
-    """Without warnings, which the projection that it serves gives for itself."""
-    with collect_warnings():
-        return fit._forecast(horizon, 0.95, unshifted(assumptions))
-
-
-def _judged(fit: FittedModel, forecast: Forecast) -> Verdict:
-    """A spread settles down, so the history that it continues is its reference's."""
-    base = fit.reference or fit
-    rates = base.rates.to_numpy()[:, np.isin(base.data.years, base.fitted_years)]
-    rows = np.abs(forecast.data.midpoints[:, None] - base.data.midpoints).argmin(axis=1)
-    history = History(forecast.data, base.fitted_years, rates[rows])
-    return history.judge(fit.name, forecast.years, forecast.past_rates[:, -1], forecast.rates.to_numpy())
-
-
-def _shifted_forecast(fit: FittedModel, horizon: int, level: float, assumptions: Assumptions) -> Forecast:
-    with unreported():
-        own = fit._forecast(horizon, level, unshifted(assumptions))
-    central = own if fit.reference is None else _own_forecast(fit.reference, horizon, assumptions)
-    forecast = CentralShift.of(central, left_out_last(fit.reference or fit), assumptions).on_forecast(own)
-    report(verdict := _judged(fit, forecast))
-    longer = partial(_shifted_forecast, fit, level=level, assumptions=assumptions)
-    return replace(forecast, longer=longer, _verdict=verdict)
-
-
-def judged_shift(source: PathSource, horizon: int, assumptions: Assumptions) -> tuple[CentralShift, Verdict]:
-    """The shift that all of a source's populations share, and the verdict on the first to fail with it."""
-    fits = source._fits()
-    base = fits[0].reference or fits[0]
-    central = _own_forecast(base, horizon, assumptions)
-    shift = CentralShift.of(central, left_out_last(base), assumptions)
-    forecasts = [(fit, _own_forecast(fit, horizon, assumptions)) for fit in fits if fit is not base]
-    return shift, worst(_judged(fit, shift.on_forecast(own)) for fit, own in [*forecasts, (base, central)])
-
-
-def recipe_of(source: PathSource, horizon: int, assumptions: Assumptions) -> Recipe:
-    """The recipe of a source's paths under all the assumptions, with the warnings that are due."""
-    shifted = moves_centre(assumptions)
-    with unreported() if shifted else nullcontext():
-        recipe = source._recipe(horizon, unshifted(assumptions))
-    fit = source._fits()[0]
-    warn_of_unusual_years(fit.reference or fit)
-    if not shifted:
-        return recipe
-    shift, verdict = judged_shift(source, horizon, assumptions)
-    report(verdict)
-    return replace(recipe, populations=tuple(map(shift.on_population, recipe.populations)), verdict=verdict)

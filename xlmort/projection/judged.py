@@ -5,8 +5,9 @@ from typing import Unpack
 
 from xlmort.core.keywords import DEFAULT, checked_keywords
 from xlmort.projection.assumptions import Assumptions, JumpOff, ProjectionOptions, checked_horizon
-from xlmort.projection.fitted import PathSource, assumed, judged_shift
+from xlmort.projection.fitted import PathSource, assumed
 from xlmort.projection.plausibility import LIFETIME, Verdict, unreported
+from xlmort.projection.shifted_projections import judged_shift
 from xlmort.projection.shifts import moves_centre, unshifted
 
 

@@ -1,7 +1,7 @@
 """The Bayesian Lee-Carter fit, its forecast and its predictive paths."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -17,15 +17,22 @@ from xlmort.models import rates_from
 from xlmort.models.bayesian import PosteriorSample, ZeroDeaths, sample_posterior
 from xlmort.models.fit_results import surface
 from xlmort.models.options import Years, report_years_outside, year_list, years_kept
-from xlmort.projection.assumptions import OF_EVERY_MODEL, Assumptions, JumpOff, ProjectionOptions, checked_horizon
+from xlmort.projection.assumptions import (
+    ASSUMPTIONS,
+    OF_EVERY_MODEL,
+    Assumptions,
+    JumpOff,
+    ProjectionOptions,
+    checked_horizon,
+)
 from xlmort.projection.diagonal import DateLike
-from xlmort.projection.fitted import Family, FittedModel, assumed, recipe_of
+from xlmort.projection.fitted import Family, FittedModel
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.judged import Judged
 from xlmort.projection.mixtures import mixture_quantile
 from xlmort.projection.plausibility import History, Verdict, report
 from xlmort.projection.projected_tables import CLOSING_OPTIONS
-from xlmort.projection.recipe import Continuation, Dynamics, Population, Recipe
+from xlmort.projection.recipe import Dynamics, Population, Recipe
 from xlmort.projection.scenarios import Scenarios
 from xlmort.projection.trends import PeriodSeries
 
@@ -170,10 +177,8 @@ class Posterior(PosteriorSample, Judged, FittedModel):
         Each path draws its drift afresh from the drift's law given the rest of its draw. That is the same joint
         posterior, and lets a tilted measure reach drifts that the chain seldom visits.
         """
-        closing = given(locals(), CLOSING_OPTIONS)
-        make = Continuation(partial(recipe_of, self, assumptions=assumed(_FAMILY, locals())))
-        recipe = replace(make(checked_horizon(horizon)), continuation=make)
-        return Scenarios(recipe, paths, seed).closed_by(closure, **closing).as_at(date)
+        asked = given(locals(), [*ASSUMPTIONS, *CLOSING_OPTIONS])
+        return FittedModel.simulate(self, horizon, paths, seed, date=date, closure=closure, **asked)
 
     def _recipe(self, horizon: int, assumptions: Assumptions) -> Recipe:
         self._report_convergence()

@@ -28,18 +28,24 @@ _FEWEST, _TREND_YEARS, _SCATTER_YEARS, _LONGEST = 6, 10, 20, 8
 # so its spell is always taken from 2020.
 _STARTS, _GOES_ON = (0.07, 5.0, 5.0), (0.025, 1.25, 1.25)
 _STARTS_IN_COVID, _GOES_ON_IN_COVID = (0.045, 2.0, 3.5), (0.02, 0.0, 1.0)
-_COVID = range(2020, 2023)
+_COVID, _FEWEST_IN_COVID = range(2020, 2023), 5
 # Without counts, scatter beyond this much is put down to chance.
 _NATIONAL_SCATTER = 0.02
 # A spell starts with this rise on the year before, which tells it from a trend that slows.
 _RISE = 0.02
 # A spell bears on a projection if it reaches into this many last years.
 _RECENT = 3
+# Where part of a spell is left out, a year that stays in is reported above this excess.
+_MATERIAL = 0.02
+# A fit's block of cells holds the observed rates of at most this many years.
+_YEARS_IN_A_BLOCK = 2
 
 Spell = dict[int, float]
 
 
-class _Fitted(Protocol):
+class FittedRates(Protocol):
+    """What is asked of a fitted model here."""
+
     @property
     def data(self) -> MortalityData: ...
     @property
@@ -98,13 +104,14 @@ def _spells(data: MortalityData, rates: Floats) -> list[Spell]:
         return levels[place] - line(years[place]) > max(size, scatters * scatter, chances * chance)
 
     while at < len(years):
-        rises = len(ordinary) >= _FEWEST and levels[at] - levels[at - 1] > _RISE
+        fewest = _FEWEST_IN_COVID if years[at] in _COVID else _FEWEST
+        rises = len(ordinary) >= fewest and levels[at] - levels[at - 1] > _RISE
         if not (rises and above(at, trend := _trend(ordinary), _STARTS, _STARTS_IN_COVID)):
             ordinary.append((years[at], levels[at]))
             at += 1
             continue
         start, at = at, at + 1
-        while years[start] in _COVID and len(ordinary) > _FEWEST and ordinary[-1][0] == years[start - 1] >= _COVID[0]:
+        while years[start] in _COVID and len(ordinary) > fewest and ordinary[-1][0] == years[start - 1] >= _COVID[0]:
             ordinary.pop()
             start, trend = start - 1, _trend(ordinary)
         end = min(len(years), start + _LONGEST + 1)
@@ -134,19 +141,24 @@ def unusual_years(data: MortalityData) -> pd.Series:
 _recent: WeakKeyDictionary[MortalityData, Spell] = WeakKeyDictionary()
 
 
-def recent_spell(fit: _Fitted) -> Spell:
+def holds_its_data(fit: FittedRates) -> bool:
+    """False for a fit read from a block of cells that has only the rates to jump off from."""
+    seen = fit.data.years[np.isfinite(fit.data.rate_values).any(axis=0)]
+    return len(seen) > _YEARS_IN_A_BLOCK or bool(np.isin(fit.fitted_years, seen).all())
+
+
+def recent_spell(fit: FittedRates) -> Spell:
     """The unusual years at or near the end of a fitted model's data, whether they were fitted or not."""
     data = fit.data
     if data not in _recent:
-        # A block of cells holds a year or two of the data, and the fitted rates stand for the rest.
         fitted = np.isin(data.years, fit.fitted_years)
-        held = np.isfinite(data.rate_values[:, fitted]).any(axis=0).all()
-        spells = _spells(data, data.rate_values if held else np.where(fitted, fit.rates.to_numpy(), np.nan))
+        rates = data.rate_values if holds_its_data(fit) else np.where(fitted, fit.rates.to_numpy(), np.nan)
+        spells = _spells(data, rates)
         _recent[data] = spells[-1] if spells and max(spells[-1]) > data.years[-1] - _RECENT else {}
     return _recent[data]
 
 
-def left_out_last(fit: _Fitted) -> Ints:
+def left_out_last(fit: FittedRates) -> Ints:
     """The years of a fitted model's data after the last one that it fitted."""
     return fit.data.years[fit.data.years > fit.fitted_years[-1]]
 
@@ -176,15 +188,19 @@ def unusual_notices() -> Iterator[list[Text]]:
         _notices.reset(token)
 
 
-def warn_of_unusual_years(fit: _Fitted) -> None:
-    """Warn if a fit ends in unusual years. Whoever left any of them out has made a choice, and is not told."""
-    if not _watching.get() or not (spell := recent_spell(fit)) or not np.isin(list(spell), fit.fitted_years).all():
+def warn_of_unusual_years(fit: FittedRates) -> None:
+    """Warn if a fit ends in unusual years, also if only some of them are left out."""
+    spell = recent_spell(fit) if _watching.get() else {}
+    kept = {year: excess for year, excess in spell.items() if year in fit.fitted_years}
+    if not kept or max(kept.values()) < _MATERIAL:
         return
-    years, peak = spans(spell), max(spell, key=spell.__getitem__)
+    peak = max(kept, key=kept.__getitem__)
+    # The remedy takes the place of the years left out so far, and so repeats them.
+    years = spans(sorted({*spell, *np.setdiff1d(fit.data.years, fit.fitted_years).tolist()}))
     finding = say(
         "The fit includes the unusual years {years}: in {peak}, mortality was {excess:.0%} above the earlier trend. "
         "The projection takes them as ordinary.",
-        years=years,
+        years=spans(kept),
         peak=peak,
         excess=spell[peak],
     )

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core.errors import ConvergenceWarning, InputError, MethodWarning, collect_warnings, kind_of, warn
-from xlmort.core.glossary import Text, say, verbatim
+from xlmort.core.glossary import Text, say, sentences, verbatim
 from xlmort.data.axes import spans
-from xlmort.projection.choices import HALF_LIVES, excess_choices, years_in_question
+from xlmort.projection.choices import ABOUT_A_CHOICE, HALF_LIVES, excess_choices, years_in_question
 from xlmort.projection.excess import fitted_excess
 from xlmort.projection.unusual import left_out_last, recent_spell
 from xlmort.valuations.labels import ANNUITY, FINE_SHARE, SHARE, YEARS
@@ -31,11 +31,12 @@ def _choices(results: ProjectionResults) -> pd.DataFrame:
     options: dict[str, Any] = model.assumptions_for(model.family) | {"date": model.date, "closure": settings["closure"]}
     if options.pop(_FADING, None) is not None and len(left_out_last(model.population)):
         options[_FADING] = [*HALF_LIVES, settings[_FADING]]
-    # The table says which choices are implausible, and the projection itself has given the other warnings.
+    # A refit may fail to converge, or an ensemble may rest on other members there. The table says which choices are
+    # implausible, and the projection itself has given the other warnings.
     with collect_warnings() as messages:
         found = excess_choices(results.fit, results.age, settings["rate"], **options)
     for message in messages:
-        if kind_of(message) is ConvergenceWarning:
+        if kind_of(message) in (ConvergenceWarning, MethodWarning) and message.startswith(ABOUT_A_CHOICE):
             warn(message)
     return found
 
@@ -58,7 +59,7 @@ def _choice_table(results: ProjectionResults, found: pd.DataFrame) -> Table:
         "excess_choices",
         say("What to do about {years}", years=found["years"].iloc[0]),
         found.drop(columns="years").assign(plausible=plausible),
-        note=note,
+        note=sentences(note, say("The summary's annuity is the mean over the paths, and so differs a little.")),
         label=lambda key: _CHOICES.get(key) or (say("Plausible") if key == "plausible" else verbatim(key)),
         keyed=["choice"],
         labels=labels,
