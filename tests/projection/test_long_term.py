@@ -8,6 +8,7 @@ import pytest
 
 import xlmort as xm
 from tests.projection.simulated import assert_paths_follow, counts, population, portfolio
+from xlmort.core.errors import collect_warnings
 from xlmort.projection.assumptions import Assumptions
 from xlmort.projection.projected_scale import scale_of
 
@@ -180,3 +181,32 @@ def test_convergence_without_a_rate_is_reported(fit):
     for make in (fit.forecast, fit.simulate, fit.verdict):
         with pytest.warns(xm.UnusedInputWarning, match="only with a long-term rate"):
             make(1, convergence=(5, 5))
+
+
+@pytest.mark.parametrize("closure", ["kannisto", None])
+def test_a_scale_can_start_from_an_earlier_table(fit, closure):
+    forecast = fit.forecast(20, long_term_rate=0.015)
+    base, ages = forecast.period_table(1995), slice(None if closure else 60, None if closure else 95)
+    with pytest.raises(xm.InputError, match="base_year 1995"):
+        scale_of(forecast, closure).apply(base, 1995, year=2030)
+    rebuilt = scale_of(forecast, closure, base_year=1995).apply(base, 1995, year=2020)
+    assert rebuilt.q.loc[ages].to_numpy() == pytest.approx(forecast.period_table(2020).q.loc[ages], rel=1e-9)
+
+
+def test_a_scale_that_ends_before_it_has_converged_says_so(fit):
+    with pytest.warns(xm.MethodWarning, match=r"ends in 2005.* goes on at 0\.\d+%"):
+        scale_of(fit.forecast(5, long_term_rate=0.0))
+    with collect_warnings() as messages:
+        scale_of(fit.forecast(20, long_term_rate=0.0))
+        scale_of(fit.forecast(5))
+    assert not messages
+
+
+def test_rates_for_ages_that_the_closure_governs_are_reported(data):
+    young = xm.fit(data.select(ages=(60, 89)))
+    for make in (young.forecast, young.simulate):
+        with pytest.warns(xm.UnusedInputWarning, match="up to age 115, but only the ages fitted, up to 89"):
+            make(3, long_term_rate=MP_2020)
+    with collect_warnings() as messages:
+        young.forecast(3, long_term_rate="62: 1.35%, 115: 0")
+    assert not messages

@@ -164,7 +164,10 @@ class ImprovementScale:
         if self.rates.ndim == 2:
             first = int(self.rates.columns[0])
             if len(steps) and steps[0] < first:
-                raise InputError(f"{self._name} starts in {first}, so it cannot carry a table from {earliest}.")
+                raise InputError(
+                    f"{self._name} starts in {first}, so it cannot carry a table from {earliest}. Take a later table, "
+                    f"or a scale that starts earlier. One made from a forecast does with the base_year {earliest}."
+                )
             columns = np.minimum(steps - first, self._values.shape[1] - 1)
         rows = np.maximum(np.searchsorted(self.rates.index, ages, "right") - 1, 0)
         falls = np.cumprod(np.column_stack([np.ones(len(rows)), 1 - self._values[np.ix_(rows, columns)]]), axis=1)

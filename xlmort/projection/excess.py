@@ -3,12 +3,15 @@
 import numpy as np
 
 from xlmort.core.checks import Floats
+from xlmort.core.errors import PrecisionWarning, warn
 from xlmort.data import MortalityData
 
 # What is thought of an excess in ln m before it is seen: the sd of its level and of its shape by age, the years of
 # age over which that shape turns, and the correlation from one year to the next. Only few deaths feel them.
 _LEVEL_SD, _SHAPE_SD, _SHAPE_AGES, _PERSISTENCE = 0.1, 0.07, 15.0, 0.8
 _RADIX = 100_000.0
+# One year's rates stand for several if they are as smooth as those of this many deaths.
+_MANY_DEATHS = 30_000
 
 
 def stationary_exposures(data: MortalityData, rates: Floats) -> Floats:
@@ -43,6 +46,12 @@ def fitted_excess(data: MortalityData, rates: Floats) -> Floats:
     deaths, expected = np.where(seen, observed * exposures, 0.0), np.where(seen, rates * exposures, 0.0)
     dispersion = max(_dispersion(deaths, expected), least)
     deaths, expected = deaths.ravel() / dispersion, expected.ravel() / dispersion
+    if count > 1 and not seen[:, :-1].any() and 0 < deaths.sum() < _MANY_DEATHS:
+        warn(
+            f"Of the years left out, only {data.years[-1]} has observed rates, and they are rough. So the excess may "
+            "be off by several percent. A fit's block holds no others: XM_FIT_WITH_DATA adds them to it.",
+            PrecisionWarning,
+        )
 
     ages, years = data.midpoints, np.arange(count)
     shape = np.exp(-(((ages[:, None] - ages) / _SHAPE_AGES) ** 2) / 2)

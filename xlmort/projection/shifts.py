@@ -46,6 +46,18 @@ def unshifted(assumptions: Assumptions) -> Assumptions:
     return replace(assumptions, long_term_rate=None, convergence=None, excess_half_life=None)
 
 
+def _report_older_ages(central: Forecast, rate: LongTermRate) -> None:
+    """The first age at or past the last one fitted ends the line to it. Those after that govern nothing."""
+    last = int(central.data.midpoints[-1])
+    if len(older := [age for age, _ in rate if age >= last]) > 1:
+        warn(
+            f"{_named('long_term_rate', 'Long-term rate')} has rates up to age {older[-1]}, but only the ages fitted, "
+            f"up to {last}, converge to it. Older ages follow the closure. Fit older ages, or converge the forecast's "
+            f"scale with {for_caller('xm.scale_of(forecast).converging', 'XM_SCALE_CONVERGE')}, which takes every age.",
+            UnusedInputWarning,
+        )
+
+
 def _converging(central: Forecast, rate: LongTermRate, years: tuple[int, int] | None) -> Floats:
     """The rates of the years ahead, with the model's improvement converging from the end of the data."""
     rates = np.hstack([central.past_rates[:, -1:], rates_from(central.predictor, central.link)])
@@ -91,6 +103,7 @@ class CentralShift:
         link, rates, past = central.link, rates_from(central.predictor, central.link), 0
         own = central.predictor
         if assumptions.long_term_rate is not None:
+            _report_older_ages(central, assumptions.long_term_rate)
             rates = _converging(central, assumptions.long_term_rate, assumptions.convergence)
         half_life = assumptions.excess_half_life
         if half_life is not None and (excess := _fading(central, left_out, half_life)) is not None:

@@ -4,26 +4,16 @@ from typing import Annotated, Any
 
 import pandas as pd
 
-from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.excel.formulas.fit_block import FIT
 from xlmort.excel.formulas.kinds import INTEGER
-from xlmort.excel.functions.xm_fits import DATA, FIRST_AGE, LAST_AGE, US_FIT, rejoined
+from xlmort.excel.functions.block_data import OWN_DATA, with_its_data
+from xlmort.excel.functions.xm_fits import FIRST_AGE, LAST_AGE, US_FIT
 from xlmort.excel.functions.xm_forecasts import HORIZON
 from xlmort.excel.registry import worksheet_function
-from xlmort.projection import Fit, FittedModel
+from xlmort.projection import FittedModel
 from xlmort.projection.diagnostics import age_robustness, fitted_survival
 from xlmort.valuations.page_parts import with_blanks
-
-OWN_DATA = DATA("The data that were fitted. Leave it out where the fit's block holds them, as a Bayesian one does.")
-
-
-def _with_its_data(fit: FittedModel, data: Any) -> FittedModel:
-    if isinstance(fit, Fit) and data is None:
-        raise InputError(f"The block of {fit.name} does not hold the data that were fitted. Give them as data.")
-    if not isinstance(fit, Fit) and data is not None:
-        raise InputError(f"The block of {fit.name} holds its own data. Leave the argument data out.")
-    return fit if data is None else rejoined(fit, data)
 
 
 @worksheet_function(
@@ -38,7 +28,7 @@ def xm_fit_survival(
     term: Annotated[int | None, INTEGER("The number of years. By default, 25 or to the last age fitted.")] = None,
 ) -> pd.DataFrame:
     """A year with a missing rate is empty."""
-    return with_blanks(fitted_survival(_with_its_data(fit, data), age, term))
+    return with_blanks(fitted_survival(with_its_data(fit, data), age, term))
 
 
 @worksheet_function(
@@ -55,4 +45,4 @@ def xm_fit_age_robustness(
 ) -> pd.DataFrame:
     """Without first_age and last_age, the youngest quarter of the ages is left out, and then the oldest."""
     ages = None if first_age is None and last_age is None else (first_age, last_age)
-    return age_robustness(_with_its_data(fit, data), ages, horizon).table
+    return age_robustness(with_its_data(fit, data), ages, horizon).table

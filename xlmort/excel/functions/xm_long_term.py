@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import InputError, UnusedInputWarning, warn
+from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.data import ImprovementScale, YieldCurve
 from xlmort.data.long_term_rate import checked_long_term_rate
@@ -13,25 +13,24 @@ from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.values import to_number
 from xlmort.excel.formulas.fit_block import FIT
 from xlmort.excel.formulas.kinds import CURVE, INTEGER, INTEGERS, NUMBERS, TEXT, is_single
+from xlmort.excel.functions.block_data import OWN_DATA, with_its_data
 from xlmort.excel.functions.forecast_settings import SETTINGS, asked_of, gathering
 from xlmort.excel.functions.xm_fits import (
     DATA,
     FIRST_AGE,
-    FITTED_DATA,
     LAST_AGE,
     REFERENCE_DATA,
     US_FIT,
-    rejoined,
     selected,
 )
 from xlmort.excel.functions.xm_forecasts import CLOSURE, DATE, EXACT_AGE, HORIZON
 from xlmort.excel.functions.xm_tables import SCALE
 from xlmort.excel.registry import Block, Kind, worksheet_function
-from xlmort.projection import Fit, FittedModel
+from xlmort.projection import FittedModel
 from xlmort.projection.choices import excess_choices
 from xlmort.projection.plausibility import PENSION_AGE
 from xlmort.projection.projected_scale import scale_of
-from xlmort.projection.unusual import unusual_years
+from xlmort.projection.unusual import holds_its_data, unusual_years
 from xlmort.valuations.page_parts import with_blanks
 from xlmort.valuations.spec import Inputs
 
@@ -72,7 +71,7 @@ def xm_scale_converge(
 @worksheet_function(
     "fits",
     say("A forecast as an improvement scale, continued past the fitted ages."),
-    example={"fit": US_FIT, "horizon": 3, "long_term_rate": 0.015},
+    example={"fit": US_FIT, "horizon": 20, "long_term_rate": 0.015},
 )
 @gathering
 def xm_forecast_scale(
@@ -80,10 +79,11 @@ def xm_forecast_scale(
     horizon: Annotated[int, HORIZON] = 30,
     long_term_rate: Annotated[Any, LONG_TERM_RATE] = None,
     closure: Annotated[str, CLOSURE] = "kannisto",
+    base_year: Annotated[int | None, INTEGER("The year of the table to improve. By default, the data's last.")] = None,
     settings: Annotated[Inputs | None, SETTINGS] = None,
 ) -> pd.DataFrame:
     """The result serves as the scale of XM_TABLE_IMPROVE. Its last year's rates serve all later years."""
-    return scale_of(fit.forecast(horizon, **asked_of(fit, settings)), closure).to_frame()
+    return scale_of(fit.forecast(horizon, **asked_of(fit, settings)), closure, base_year=base_year).to_frame()
 
 
 @worksheet_function(
@@ -109,7 +109,7 @@ def xm_unusual_years(
 @gathering
 def xm_excess_choices(
     fit: Annotated[FittedModel, FIT],
-    data: Annotated[Any, FITTED_DATA],
+    data: Annotated[Any, OWN_DATA] = None,
     age: Annotated[float, EXACT_AGE] = PENSION_AGE,
     rate: Annotated[YieldCurve | float, CURVE] = 0.015,
     years: Annotated[str | None, TEXT('The years in question, such as "2020-2024". By default, those found.')] = None,
@@ -125,15 +125,7 @@ def xm_excess_choices(
     asked = asked_of(fit, settings)
     if half_life is not None:
         asked["excess_half_life"] = [*half_life, *([asked["excess_half_life"]] if "excess_half_life" in asked else [])]
-    whole = _with_its_data(fit, data, reference_data)
+    if fit.reference is not None and reference_data is None and not holds_its_data(fit.reference):
+        raise InputError("A spread is fitted anew together with its reference. Give reference_data as well.")
+    whole = with_its_data(fit, data, reference_data)
     return with_blanks(excess_choices(whole, age, rate, years=years, closure=closure, date=date, **asked))
-
-
-def _with_its_data(fit: FittedModel, data: Any, reference_data: Any) -> FittedModel:
-    if isinstance(fit, Fit):
-        if fit.reference is not None and reference_data is None:
-            raise InputError("A spread is fitted anew together with its reference. Give reference_data as well.")
-        return rejoined(fit, data, reference_data)
-    if reference_data is not None:
-        warn(f"The block of {fit.name} holds all that it needs, so reference_data was not used.", UnusedInputWarning)
-    return fit.refit(selected(data, *fit.data.ages[[0, -1]].tolist(), *fit.data.years[[0, -1]].tolist()))
