@@ -16,6 +16,7 @@ from xlmort.liabilities.pensions import _sums
 from xlmort.pricing.fund_hedges import hedge_pensions
 from xlmort.pricing.fund_risk import pension_risk
 from xlmort.projection.basis import MortalityBasis
+from xlmort.valuations.samples import simulated_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::xlmort.XlmortWarning")
 STATIC, LEVEL = MortalityBasis(TABLES), 0.06
@@ -66,8 +67,8 @@ def lives_simulated(value, survival, level, paths, seed=5):
 def assert_agree(ours, theirs, level):
     for name in ("sd", "var", "es"):
         (one, error), (other, its_error) = (each.risk_figures("", level)[f"_{name}"] for each in (ours, theirs))
-        assert one == pytest.approx(other, abs=3.5 * np.hypot(error, its_error))
-    assert ours.mean == pytest.approx(theirs.mean, abs=3.5 * np.hypot(ours.standard_error, theirs.standard_error))
+        assert one == pytest.approx(other, abs=3 * np.hypot(error, its_error))
+    assert ours.mean == pytest.approx(theirs.mean, abs=3 * np.hypot(ours.standard_error, theirs.standard_error))
 
 
 def test_run_off_agrees_with_a_simulation_of_every_life():
@@ -152,8 +153,13 @@ def test_the_trend_over_one_year_is_near_what_refits_give_on_the_same_years(memb
     ours = pension_risk(value, 4096).distribution("one_year", "trend")
     options = {"paths": 32, "level": 0.75, "run_off_paths": 256, "drift_uncertainty": True}
     refitted = xm.one_year_var(xm.LifeAnnuity(70), fit, 0.015, **options).one_year.values
-    assert np.corrcoef(ours.values[:32], refitted)[0, 1] > 0.95
-    assert np.polyfit(ours.values[:32], refitted, 1)[0] == pytest.approx(1, abs=0.1)
+    # The paths take an ensemble's models in turn, and a refit takes the gap between their fitted rates for news.
+    own, refitted = (
+        (each := values.reshape(-1, 2 if members else 1)).ravel() - np.tile(each.mean(axis=0), len(each))
+        for values in (ours.values[:32], refitted)
+    )
+    assert np.corrcoef(own, refitted)[0, 1] > 0.99
+    assert np.polyfit(own, refitted, 1)[0] == pytest.approx(1, abs=0.1)
     # The error of the regression counts.
     assert ours.std_error > 1.2 * xm.Distribution(ours.values).std_error
 
@@ -218,6 +224,42 @@ def test_a_swap_that_matches_the_fund_is_held_one_for_one_and_costs_its_premium(
     assert hedges.holdings["units"].item() == pytest.approx(100, rel=0.01)
     assert table.loc["index", "trend_sd"] < 0.01 * table.loc["none", "trend_sd"]
     assert table["cost"].tolist() == pytest.approx([0, 0.04 * value.total, 0.03 * (value.total - 100)], rel=0.08)
+
+
+def test_an_instrument_without_a_price_is_not_free_beside_one_that_has():
+    agreed, forward = xm.SurvivorSwap(70, 20, premium=0.02, population="male"), xm.QForward(85, population="female")
+    costs = []
+    for theta in (None, 0.0, 0.2):
+        hedges = hedge_pensions(risk(), [agreed, forward], theta=theta)
+        costs.append(hedges.summary(0.9).loc["index", "cost"])
+    on_index = xm.price(replace(forward, population="reference female"), risk().scenarios, 0.015)
+    assert np.isnan(costs[0]) and costs[1] > 0
+    assert costs[2] - costs[1] == pytest.approx(0.2 * hedges.holdings["units"][1] * on_index.real_world.std, rel=0.05)
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_spread_leaves_the_basis_risk_of_its_own_scenarios(linked):
+    spread = xm.fit_relative(fits()["male"], simulated_counts("male", (60, 89), (1993, 2007), seed=13), "M5")
+    tables = {"male": spread.forecast(1).period_table(2007).close()} | ({"female": TABLES["female"]} if linked else {})
+    basis = MortalityBasis(tables, {"male": spread, "female": fits()["female"]} if linked else spread, 2007)
+    found = pension_risk(value_pensions(alike(1, birth="1938-01-01"), basis, 0.015, "2008-01-01", 1), 2048)
+    hedges = hedge_pensions(found, xm.SurvivorSwap(70, 20, population="male"))
+    before, after = hedges.summary(0.9).loc[["none", "index"], "trend_sd"]
+    direct = xm.hedge(xm.LifeAnnuity(70), xm.SurvivorSwap(70, 20), spread.simulate(50, 2048), 0.015)
+    assert after / before == pytest.approx(direct.basis_risk / direct.unhedged.std, rel=0.08) and after > 0.3 * before
+    assert "own_trend" in found.covers and "cannot leave" not in repr(hedges)
+
+
+def test_sexes_that_share_a_fit_share_an_index_and_one_without_a_fit_is_reported():
+    couple, his = alike(1, spouse_share=0.5, spouse_dob="1950-01-01"), fits()["male"]
+    hedges = hedge_pensions(pension_risk(value_pensions(couple, MortalityBasis(TABLES, his, 2025), 0.015, DATE), 200))
+    assert hedges.holdings["hedge"].tolist() == ["survivor_swaps", "q_forwards"]
+    assert "cannot leave the nation's" in repr(hedges)
+    mixed = MortalityBasis(TABLES, {"male": his, "female": 0.01}, 2025)
+    with pytest.warns(xm.MethodWarning, match="improvement of females, so the risk of their trend is left out"):
+        found = pension_risk(value_pensions(couple, mixed, 0.015, DATE), 200)
+    with pytest.raises(xm.InputError, match="has no index"):
+        hedge_pensions(found, xm.QForward(80, population="female"))
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,10 @@ def test_the_risk_and_the_hedges_share_their_paths_and_say_what_they_leave_out()
     assert "covers: the future trend of mortality; the error in today's trend" in risk[11][1]
 
 
+def test_a_scale_s_bare_id_is_told_its_prefix():
+    assert 'write "soa:3610"' in called("XM_PENSIONS", improvement=3610.0).reason
+
+
 def test_faulty_rows_are_named_by_their_rows_on_the_sheet():
     rows = [*FUND.cells(), ["A", "male", "1950-02-30", 1.0, None, None, None, None]]
     reason = evaluate("XM_MEMBERS", [Given(rows, 11, 2, ()), None, None]).reason

@@ -81,6 +81,15 @@ def test_the_balance_sheet_refuses_a_missing_date_and_an_idle_sex():
         xm.Basis(TABLES["male"], sex="male")
 
 
+def test_a_hedge_on_a_basis_is_written_on_the_nation():
+    fit = xm.fit(simulated_counts(ages=(60, 89), years=(1988, 2007)))
+    basis, swap = MortalityBasis({"male": TABLES["male"]}, fit, 2007), xm.SurvivorSwap(65, 10)
+    (found,) = xm.hedge(xm.LifeAnnuity(65, 10), swap, basis, 0.015).instruments
+    np.testing.assert_allclose(
+        found.real_world.values, xm.price(swap, fit.simulate(), 0.015).real_world.values, atol=1e-9
+    )
+
+
 def test_the_formula_takes_a_rate_or_a_scale():
     given = {"table": [["age", "q"], *map(list, TABLES["male"].q.items())], "base_year": 2020, "date": "2026-01-01"}
     scale = [["age", "improvement"], [60, 0.015], [61, 0.015]]

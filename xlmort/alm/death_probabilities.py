@@ -16,8 +16,8 @@ from xlmort.core import checks
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, collect_warnings
 from xlmort.data import LifeTable
+from xlmort.data.contingencies import valuation_day
 from xlmort.data.laws import is_cut
-from xlmort.data.readers.dates import is_bare_year, parse_day
 
 if TYPE_CHECKING:
     from xlmort.projection import Verdict
@@ -92,9 +92,7 @@ def check_date(mortality: Any, date: Any) -> datetime.date:
         from xlmort.projection.diagonal import checked_date
 
         return checked_date(date, first)
-    if is_bare_year(date):
-        raise InputError(f'date must be a day, such as "2026-03-31"; not {date!r}.')
-    return datetime.date.fromordinal(parse_day(date, "date"))
+    return valuation_day(date)
 
 
 def since_new_year(mortality: Any, date: datetime.date | None) -> float | None:

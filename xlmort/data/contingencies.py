@@ -1,15 +1,18 @@
 """The rules of life-contingent payments: when they fall, the chance that they are made, and their present value."""
 
+import datetime
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data.curve import check_interest
 from xlmort.data.lifetime import part_year_survival
+from xlmort.data.readers.dates import is_bare_year, parse_day
 
 Timing = Literal["end", "middle", "moment"]
 TIMINGS = get_args(Timing)
@@ -66,6 +69,12 @@ def survival_from(q: Floats, part: Any, times: Any, rule: str = "uniform") -> Fl
         return alive
     start = part_year_survival(q[..., :1], part, rule)
     return np.where(np.equal(times, 0), 1.0, alive / np.where(start > 0, start, 1.0))
+
+
+def valuation_day(date: Any) -> datetime.date:
+    if date is None or date is pd.NaT or is_bare_year(date):
+        raise InputError(f'date must be a day, such as "2026-03-31"; not {date!r}.')
+    return datetime.date.fromordinal(parse_day(date, "date"))
 
 
 def check_escalation(rates: Floats, place: str) -> None:

@@ -14,9 +14,8 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import InputError
 from xlmort.core.parallel import run_tasks
 from xlmort.data import YieldCurve, as_curve
-from xlmort.data.contingencies import Discount
+from xlmort.data.contingencies import Discount, valuation_day
 from xlmort.data.members import Members, counted
-from xlmort.data.readers.dates import is_bare_year, parse_day
 from xlmort.liabilities.cohort_mortality import CohortMortality
 from xlmort.liabilities.entitlements import STATUSES, Entitlements, check_ages, entitlements_of, owed_at
 from xlmort.projection.basis import MortalityBasis
@@ -259,9 +258,7 @@ def value_pensions(
         )
     if (frequency := checks.whole("frequency", frequency)) not in FREQUENCIES:
         raise InputError(f"frequency is the payments in a year: 1, 2, 3, 4, 6 or 12; not {frequency}.")
-    if date is None or date is pd.NaT or is_bare_year(date):
-        raise InputError(f'date must be a day, such as "2026-03-31"; not {date!r}.')
-    day, curve = datetime.date.fromordinal(parse_day(date, "date")), as_curve(rate)
+    day, curve = valuation_day(date), as_curve(rate)
     table = owed_at(members, day)
     owed = entitlements_of(table, day)
     mortality = CohortMortality.of(basis, day, owed.youngest())

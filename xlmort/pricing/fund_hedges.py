@@ -21,7 +21,6 @@ from xlmort.pricing.measures.measure import Measure, check_instrument
 from xlmort.pricing.measures.wang import wang_transform
 from xlmort.projection.basis_paths import ScenariosBySex
 from xlmort.projection.plausibility import unreported
-from xlmort.projection.scenarios import Scenarios
 
 Instruments = Instrument | Sequence[Instrument]
 _SWAP_TERM, _FORWARD_TERM = 30, 10
@@ -78,7 +77,10 @@ class PensionHedges:
     def __repr__(self) -> str:
         removed = self.summary()["effectiveness"].iloc[1:]
         shares = ", ".join(f"{name} {share:.0%}" for name, share in removed.items())
-        return f"<PensionHedges as at {self.risk.value.date}; variance removed: {shares}>"
+        text = f"<PensionHedges as at {self.risk.value.date}; variance removed: {shares}>"
+        if len(self.holdings) and "own_trend" in self.risk.leaves_out:
+            text += "\n  The fund's trend cannot leave the nation's here, so an index hedge looks better than it is."
+        return text
 
 
 def hedge_pensions(
@@ -98,8 +100,8 @@ def hedge_pensions(
     estimate. `instruments` name a sex as their population, and are held in the units that leave the least variance. A
     mapping gives several such hedges. By default they are a survivor swap, or a q-forward, for each sex.
 
-    Wang's `theta` prices every hedge alike, on what it pays. In its place the swap may have a `fee`, as a share of the
-    best estimate that it covers, and the instruments a `measure` or their own agreed terms.
+    Wang's `theta` prices all that has no other price, on what it pays. In its place the swap may have a `fee`, as a
+    share of the best estimate that it covers, and the instruments a `measure` or their own agreed terms.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -136,14 +138,15 @@ def hedge_pensions(
             priced = priced_alike(held, risk.scenarios, risk.value.curve, measure, executor)
         found = least_variance(risk.distribution("run_off", "trend"), priced)
         gains, cost = found.unhedged.values - found.hedged.values, found.cost
-        agreed = [each.instrument.quote_name is not None and each._contract.quote is not None for each in priced]
-        # On agreed terms nothing is paid at the start, so what the instrument is worth is lost or gained.
-        cost -= sum(
-            units * each.price for units, each, fixed in zip(found.ratios, priced, agreed, strict=True) if fixed
-        )
-        positions[name] = _Position(cost if measure is not None or any(agreed) else loading(gains), gains=gains)
+        unpriced = []
         for each, units, error in zip(priced, found.ratios, found.ratio_errors, strict=True):
             holdings.append((name, *_terms(each.instrument), units, error, each.quote))
+            if each.instrument.quote_name is not None and each._contract.quote is not None:
+                # On agreed terms nothing is paid at the start, so what the instrument is worth is lost or gained.
+                cost -= units * each.price
+            elif measure is None:
+                unpriced.append(units * each.real_world.values)
+        positions[name] = _Position(cost + loading(np.sum(unpriced, axis=0)) if unpriced else cost, gains=gains)
     if theta is not None and not by_theta:
         warn("Every hedge has a price of its own, so theta was not used.", UnusedInputWarning)
     columns = ["hedge", "instrument", "sex", "age", "term", "units", "units_error", "quote"]
@@ -158,7 +161,7 @@ def _terms(held: Instrument) -> tuple[Any, ...]:
 
 def _index_hedges(risk: PensionRisk, given: Any, measure: Measure | None) -> dict[str, list[Instrument]]:
     scenarios = risk.scenarios
-    if not isinstance(scenarios, ScenariosBySex):
+    if scenarios is None:
         if given or measure is not None:
             raise InputError("An index hedges the trend, and this risk has none. Take the improvement from a fit.")
         return {}
@@ -174,31 +177,32 @@ def _index_hedges(risk: PensionRisk, given: Any, measure: Measure | None) -> dic
     return found
 
 
-def _index_of(sex: str, scenarios: Scenarios) -> str:
-    return f"reference {scenarios.population(sex).name}"
-
-
 def _on_index(held: Instrument, scenarios: ScenariosBySex) -> Instrument:
     check_instrument("Each hedging instrument", held)
     population = getattr(held, "population", "")
     if population is None and len(scenarios.sexes) > 1:
         raise InputError(f'{held!r} does not say whose mortality it follows. Give it population="male" or "female".')
     sex = scenarios.sexes[0] if population is None else to_sex(population)
-    return held if sex is None else held._with("population", _index_of(sex, scenarios))
+    if sex is None:
+        return held
+    if (index := scenarios.index(sex)) is None:
+        raise InputError(f"{held!r} has no index, since no fit improves that sex. Give it one, or name the other sex.")
+    return held._with("population", index)
 
 
 def _usual(risk: PensionRisk, scenarios: ScenariosBySex) -> dict[str, list[Instrument]]:
     """One of each for each sex, about the median of the ages whose mortality the value rests on.
 
-    More would move so alike that large units of opposite signs would be held.
+    More would move so alike that large units of opposite signs would be held. So sexes of one nation share theirs.
     """
     by_index: dict[str, Any] = {}
     for sex in risk._grid.sexes:
-        name = _index_of(SEXES[sex], scenarios)
-        by_index[name] = by_index.get(name, 0.0) - risk._grid.sensitivity[:, :, sex].sum(axis=(0, 1))
+        if (name := scenarios.index(SEXES[sex])) is not None:
+            name = next((each for each in by_index if scenarios.moving(each) == scenarios.moving(name)), name)
+            by_index[name] = by_index.get(name, 0.0) - risk._grid.sensitivity[:, :, sex].sum(axis=(0, 1))
     swaps: list[Instrument] = []
     forwards: list[Instrument] = []
-    for name in (name for name in by_index if name in scenarios.populations):
+    for name in by_index:
         sizes, first = np.cumsum(np.abs(by_index[name])), int(scenarios.population(name).ages[0])
         age = min(5 * round(int(np.searchsorted(sizes, sizes[-1] / 2)) / 5), 90)
         swaps.append(SurvivorSwap(max(age - 20, first), _SWAP_TERM, population=name))

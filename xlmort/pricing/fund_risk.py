@@ -25,6 +25,7 @@ from xlmort.pricing.distribution import Distribution, histograms, resting_on, wi
 from xlmort.pricing.instruments.instrument import central
 from xlmort.pricing.sampling import equal_weights
 from xlmort.pricing.verdicts import headed, warn_of_verdict
+from xlmort.projection.basis_paths import ScenariosBySex
 from xlmort.projection.paths import PathBatch
 from xlmort.projection.plausibility import unreported
 from xlmort.projection.recipe import Dynamics
@@ -66,7 +67,7 @@ class PensionRisk:
 
     value: PensionValue
     level: float
-    scenarios: Scenarios | None
+    scenarios: ScenariosBySex | None
     _grid: CohortGrid
     _weighting: Weighting
     _trend: Floats  # what it adds in run-off: status x paths
@@ -85,13 +86,16 @@ class PensionRisk:
 
     @property
     def covers(self) -> tuple[str, ...]:
-        """The `sources`, and "trend_error" if the paths differ in their drift."""
-        unsure = self.scenarios is not None and _has_trend_error(self.scenarios.recipe.dynamics)
-        return tuple(risk for risk in _RISKS if risk in self.sources or (unsure and risk == "trend_error"))
+        """The `sources`; "trend_error" if the paths differ in their drift; "own_trend" if they leave the nation's."""
+        held = dict.fromkeys(self.sources, True)
+        if self.scenarios is not None:
+            held["trend_error"] = _has_trend_error(self.scenarios.recipe.dynamics)
+            held["own_trend"] = all(self.scenarios.departs(SEXES[sex]) for sex in self._grid.sexes)
+        return tuple(risk for risk in _RISKS if held.get(risk))
 
     @property
     def leaves_out(self) -> tuple[str, ...]:
-        """The rest of those, and "own_trend", "catastrophes", "dependence", "members" and "interest"."""
+        """The rest of those, and "catastrophes", "dependence", "members" and "interest"."""
         return tuple(risk for risk in _RISKS if risk not in self.covers)
 
     def describe(self) -> Text:
@@ -219,7 +223,9 @@ def pension_risk(
             none = np.zeros((2, paths))
             return PensionRisk(value, level, None, fund.grid, Weighting(paths), none, none[:0], others)
         batches = scenarios.map(partial(_on_trend, fund.grid), executor=executor, chunk_size=_PATHS_AT_ONCE)
-        trend, news = np.hstack(list(batches)), _scores(np.vstack([_news(fund.grid, scenarios, sex) for sex in sexes]))
+        seen = [(sex, SEXES[sex]) for sex in sexes]
+        seen += [(sex, str(scenarios.index(name))) for sex, name in seen if scenarios.departs(name)]
+        trend, news = np.hstack(list(batches)), _scores(np.vstack([_news(fund.grid, scenarios, *at) for at in seen]))
         return PensionRisk(value, level, scenarios, fund.grid, equal_weights(scenarios), trend, news, others)
 
 
@@ -230,7 +236,7 @@ def _own_risks(fund: FoldedFund, error: BaseTableError | None, seed: int, start:
     return np.array([error.sampled(batch_generator(seed, "\0base table", start), chance[0]), chance])
 
 
-def _scenarios(value: PensionValue, grid: CohortGrid, paths: int, seed: int) -> Scenarios | None:
+def _scenarios(value: PensionValue, grid: CohortGrid, paths: int, seed: int) -> ScenariosBySex | None:
     if not grid.sexes:
         return None
     if not value.basis.has_risk:
@@ -243,7 +249,14 @@ def _scenarios(value: PensionValue, grid: CohortGrid, paths: int, seed: int) -> 
     with unreported():
         scenarios = value.basis.simulate(len(grid.single) + 1, paths, seed, date=value.date, references=True)
         scenarios = scenarios.lengthened(ceil(scenarios.elapsed) + len(grid.single))
+    assert isinstance(scenarios, ScenariosBySex)
     warn_of_verdict(value.verdict)
+    for sex in (SEXES[sex] for sex in grid.sexes if scenarios.index(SEXES[sex]) is None):
+        warn(
+            f"No model stands behind the improvement of {sex}s, so the risk of their trend is left out. Take it from "
+            "a fit that can be simulated.",
+            MethodWarning,
+        )
     if not _has_trend_error(scenarios.recipe.dynamics):
         warn(
             "The basis takes its trend as known, so the risk leaves out the error in it, and over one year the change "
@@ -269,26 +282,25 @@ def _on_trend(grid: CohortGrid, batch: PathBatch) -> Floats:
     return grid.change(excess, batch.size)
 
 
-def _news(grid: CohortGrid, scenarios: Scenarios, sex: int) -> Floats:
-    """What the paths' first year tells of their future: shapes x paths.
+def _news(grid: CohortGrid, scenarios: Scenarios, sex: int, name: str) -> Floats:
+    """What the first year of the population `name` tells of the paths' future: shapes x paths.
 
     A path's rates would betray its model and its parameters, as no year of real deaths does. So each draw's own
     expected rates are taken out, unless the error in the trend lies in the draws themselves, as in a posterior's.
     """
     ages, drift = np.unique(grid.cells[sex].ages), scenarios.recipe.dynamics.drift_shock
-    weights = grid.sensitivity.sum(axis=(0, 1))[sex, ages]
-    summed_up = partial(
-        _first_year, ages, weights / weights.sum() * ((ages - 80) / 10) ** np.arange(_SHAPES)[:, None], sex
-    )
+    weights, population = grid.sensitivity.sum(axis=(0, 1))[sex, ages], scenarios.population(name)
+    shapes = weights / weights.sum() * ((ages - 80) / 10) ** np.arange(_SHAPES)[:, None]
+    summed_up = partial(_first_year, ages.clip(*population.ages[[0, -1]]), shapes, name)
     news = scenarios.gather(summed_up, _SHAPES)
-    if drift is not None and (scenarios.population(SEXES[sex]).beta @ drift).any():
+    if drift is not None and (population.beta @ drift).any():
         expected = central(scenarios).gather(summed_up, _SHAPES)
         news -= expected[np.arange(len(news)) % len(expected)]
     return news.T
 
 
-def _first_year(ages: Ints, shapes: Floats, sex: int, batch: PathBatch) -> Floats:
-    return np.log(batch.rates(ages, batch.scenarios.first_year, SEXES[sex])) @ shapes.T
+def _first_year(ages: Ints, shapes: Floats, name: str, batch: PathBatch) -> Floats:
+    return np.log(batch.rates(ages, batch.scenarios.first_year, name)) @ shapes.T
 
 
 def _scores(news: Floats) -> Floats:

@@ -30,6 +30,8 @@ from xlmort.pricing.measures.wang import TableAdjustment, Wang
 from xlmort.pricing.priced import Pricing
 from xlmort.pricing.valuation import price
 from xlmort.pricing.verdicts import headed, longest, warn_of_verdict
+from xlmort.projection.basis import MortalityBasis
+from xlmort.projection.basis_paths import ScenariosBySex
 from xlmort.projection.diagonal import DateLike
 from xlmort.projection.joint_dynamics import REFERENCE
 from xlmort.projection.plausibility import Verdict, unreported
@@ -131,7 +133,7 @@ class Hedge:
 def hedge(
     portfolio: Instrument,
     instruments: Instrument | Sequence[Instrument],
-    scenarios: Scenarios,
+    scenarios: Scenarios | MortalityBasis,
     rate: float | YieldCurve,
     measure: Measure | None = None,
     *,
@@ -142,7 +144,8 @@ def hedge(
 
     On scenarios of several populations, an instrument that names none is written on the reference. `date` is the
     valuation date, as in `price`. Where the instruments differ in age or term, a market price must be a `Quote`,
-    and Wang and Esscher need `on`, so that all are priced under one measure.
+    and Wang and Esscher need `on`, so that all are priced under one measure. A MortalityBasis stands for its
+    `simulate(date=date, references=True)`.
 
     >>> import xlmort as xm
     >>> from xlmort.valuations.samples import simulated_counts
@@ -154,6 +157,8 @@ def hedge(
     held = list(instruments) if isinstance(instruments, Sequence) else [instruments]
     if not held:
         raise InputError("hedge needs at least one instrument.")
+    if isinstance(scenarios, MortalityBasis):
+        scenarios = scenarios.simulate(date=date, references=True)
     scenarios = scenarios.as_at(date) if isinstance(scenarios, Scenarios) else scenarios
     with unreported():
         whole = price(portfolio, _unpriced(scenarios), rate, executor=executor)
@@ -280,6 +285,8 @@ def _unpriced(scenarios: Any) -> Any:
 
 def _on_reference(instrument: Instrument, scenarios: Scenarios) -> Instrument:
     check_instrument("Each hedging instrument", instrument)
+    if isinstance(scenarios, ScenariosBySex) and len(scenarios.sexes) == 1 and (index := scenarios.index(None)):
+        return instrument.written_on(index)
     return instrument.written_on(REFERENCE) if REFERENCE in scenarios.populations else instrument
 
 

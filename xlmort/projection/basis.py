@@ -12,22 +12,22 @@ import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats, Ints
-from xlmort.core.errors import DataWarning, InputError, MethodWarning, UnusedInputWarning, warn
+from xlmort.core.errors import DataWarning, InputError, MethodWarning, UnusedInputWarning, collect_warnings, warn
 from xlmort.core.glossary import Text, joined, say, sentences, verbatim
 from xlmort.core.keywords import DEFAULT, checked_keywords, given
 from xlmort.data import LifeTable
-from xlmort.data.contingencies import checked_multiple
+from xlmort.data.contingencies import checked_multiple, valuation_day
 from xlmort.data.lifetime import CLOSING_AGE
-from xlmort.data.readers.dates import is_bare_year, parse_day
 from xlmort.data.readers.values import FIRST_YEAR, LAST_YEAR, to_sex
 from xlmort.projection.assumptions import ASSUMPTIONS, JumpOff, ProjectionOptions, checked_horizon
-from xlmort.projection.basis_paths import Centre, ScenariosBySex, centred_recipe, sex_among
+from xlmort.projection.basis_paths import Centre, ScenariosBySex, centred_recipe, index_name, sex_among
 from xlmort.projection.bootstrap import Bootstrap
 from xlmort.projection.closure import Closure
 from xlmort.projection.diagonal import DateLike, Diagonal, years_of_life, years_to
 from xlmort.projection.fitted import FittedModel, PathSource
 from xlmort.projection.forecasts import Forecast
 from xlmort.projection.improvement import ByProjection, ByScale
+from xlmort.projection.joint_dynamics import REFERENCE
 from xlmort.projection.linked import LinkedFits
 from xlmort.projection.plausibility import Verdict, unreported, worst
 from xlmort.projection.point_fit import FitGroup
@@ -112,8 +112,7 @@ class MortalityBasis:
             )
         year, fit = checks.whole("base_year", year, FIRST_YEAR, LAST_YEAR), None
         if isinstance(source, FittedModel) or (isinstance(source, Bootstrap) and len(source.members) == 1):
-            fit, central = source, next(iter(source.members.values())) if isinstance(source, Bootstrap) else source
-            source = cast(FittedModel, central).forecast(1, **self._assumptions)
+            fit, source = source, _central(source).forecast(1, **self._assumptions)
         improvement = ByProjection(source) if isinstance(source, Forecast) else ByScale.of(source)
         own = replace(closed, base_year=year, improvement=improvement, fit=fit)
         if year < own.earliest:
@@ -229,7 +228,8 @@ class MortalityBasis:
 
         Risk starts after the fit's data or after the base year, whichever is later, and at the latest in the year of
         the valuation `date`. Without a fit all paths are alike, and the date must be given. `references` adds the
-        populations that were fitted, for index hedges, as "reference male" and "reference female".
+        populations that were fitted, or for a spread its reference, as "reference male" and "reference female". They
+        are the indices of hedges.
         """
         fits, day = self._random_fits(), None if date is None else valuation_day(date)
         for sex, own in self._sexes.items():
@@ -244,7 +244,8 @@ class MortalityBasis:
             raise InputError("The basis has no fit that can be simulated, so it has no reference populations.")
         model, names = self._model(fits)
         first = self._first_year(model, day)
-        make = Continuation(partial(self._recipe, first, model, names, references))
+        indices = self._indices(model, names) if references and model is not None else {}
+        make = Continuation(partial(self._recipe, first, model, names, indices))
         recipe = replace(make(checked_horizon(horizon)), continuation=make)
         return ScenariosBySex(recipe, paths, seed, closure=Closure("cut")).as_at(day)
 
@@ -274,6 +275,21 @@ class MortalityBasis:
         names = {to_sex(each.name): each.name for each in recipe.populations}
         return recipe, {sex: names.get(sex, recipe.populations[0].name) for sex in fits}
 
+    def _indices(self, model: Recipe, names: dict[str, str]) -> dict[str, tuple[str, ByProjection]]:
+        """For each sex, the nation's population in the model, and its projection."""
+        found, held = {}, [each.name for each in model.populations]
+        for sex, name in names.items():
+            own = self._sexes[sex]
+            if (nation := _central(own.fit).reference) is None:
+                found[sex] = name, cast(ByProjection, own.improvement)
+                continue
+            honoured = {key: value for key, value in self._assumptions.items() if key in nation.family.assumptions}
+            # The spread's own forecast has given these warnings.
+            with collect_warnings():
+                projection = ByProjection(nation.forecast(1, **honoured))
+            found[sex] = REFERENCE if REFERENCE in held else f"{name} {REFERENCE}", projection
+        return found
+
     def _first_year(self, model: Recipe | None, day: datetime.date | None) -> int:
         if model is None:
             if day is None:
@@ -283,7 +299,12 @@ class MortalityBasis:
         return min(max(model.first_year, known + 1), LAST_YEAR if day is None else day.year)
 
     def _recipe(
-        self, first: int, model: Recipe | None, names: dict[str, str], references: bool, horizon: int
+        self,
+        first: int,
+        model: Recipe | None,
+        names: dict[str, str],
+        indices: dict[str, tuple[str, ByProjection]],
+        horizon: int,
     ) -> Recipe:
         if model is not None:
             model = model.lengthened(horizon + max(first - model.first_year, 0))
@@ -297,10 +318,10 @@ class MortalityBasis:
                 if sex in names and isinstance(own.improvement, ByProjection):
                     follows = names[sex], own.improvement
                 centres[sex] = Centre(ages[:-1], np.hstack([self.q(sex, before, 1)[1], q])[:-1], follows)
-                if references and follows:
-                    ages = np.arange(follows[1].ages[0], CLOSING_AGE)
-                    columns = [follows[1].q(ages, years) for years in (np.array([before]), first + np.arange(horizon))]
-                    others[f"reference {sex}"] = Centre(ages, np.hstack(columns), follows)
+                if index := indices.get(sex):
+                    ages = np.arange(index[1].ages[0], CLOSING_AGE)
+                    columns = [index[1].q(ages, years) for years in (np.array([before]), first + np.arange(horizon))]
+                    others[index_name(sex)] = Centre(ages, np.hstack(columns), index)
         name = "a mortality basis" + ("" if model is None else f" improved by {model.description}")
         return centred_recipe(name, first, horizon, centres | others, model)
 
@@ -308,10 +329,8 @@ class MortalityBasis:
         return f"<MortalityBasis. {self.describe().en}>"
 
 
-def valuation_day(date: Any) -> datetime.date:
-    if date is None or date is pd.NaT or is_bare_year(date):
-        raise InputError(f'date must be a day, such as "2026-03-31"; not {date!r}.')
-    return datetime.date.fromordinal(parse_day(date, "date"))
+def _central(fit: FittedModel | Bootstrap) -> FittedModel:
+    return cast(FittedModel, next(iter(fit.members.values()))) if isinstance(fit, Bootstrap) else fit
 
 
 def _members(improvement: Any) -> Any:

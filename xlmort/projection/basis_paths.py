@@ -13,6 +13,7 @@ from xlmort.data.readers.values import to_sex
 from xlmort.models import predictor_from, rates_from
 from xlmort.projection.diagonal import Diagonal
 from xlmort.projection.improvement import ByProjection
+from xlmort.projection.joint_dynamics import REFERENCE
 from xlmort.projection.recipe import CohortEffect, Dynamics, Population, Recipe
 from xlmort.projection.scenarios import Scenarios
 
@@ -35,6 +36,10 @@ def sex_among(given: Any, sexes: tuple[str, ...]) -> str:
     raise InputError(f"The basis has no table for the sex {given!r}, only for {' and '.join(sexes)}.")
 
 
+def index_name(sex: str) -> str:
+    return f"{REFERENCE} {sex}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ScenariosBySex(Scenarios):
     """The scenarios of a basis. A population is a sex in any spelling, and must be named where there are two."""
@@ -47,6 +52,19 @@ class ScenariosBySex(Scenarios):
     def population(self, name: str | None = None) -> Population:
         """One population's ages and loadings."""
         return super().population(sex_among(name, self.sexes) if to_sex(name) else name)
+
+    def index(self, sex: str | None) -> str | None:
+        """The population of this sex's nation, if the scenarios have one."""
+        name = index_name(sex_among(sex, self.sexes))
+        return name if name in self.populations else None
+
+    def moving(self, population: str) -> set[int]:
+        """The model's states that move a population. There are none where its improvement is certain."""
+        return set(np.flatnonzero(self.population(population).beta.any(axis=(0, 1))).tolist())
+
+    def departs(self, sex: str) -> bool:
+        """Whether this sex has shocks that its nation does not share, as a spread with a period index has."""
+        return (index := self.index(sex)) is not None and bool(self.moving(sex) - self.moving(index))
 
     def diagonal(self, age: float, term: int | None = None, population: str | None = None) -> Diagonal:
         """The cells that a life aged `age` at the date passes through in `term` years, or for life."""

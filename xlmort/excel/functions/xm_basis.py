@@ -7,6 +7,7 @@ import pandas as pd
 from xlmort.core.errors import InputError
 from xlmort.core.glossary import say
 from xlmort.data import LifeTable
+from xlmort.data.contingencies import valuation_day
 from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.values import normalise
 from xlmort.excel.formulas.fit_block import FIT
@@ -14,13 +15,16 @@ from xlmort.excel.formulas.kinds import DAY, INTEGER, LIFE_TABLE, NUMBER, is_sin
 from xlmort.excel.functions.xm_tables import SCALE, TABLE_ID, table_cells
 from xlmort.excel.registry import Kind, worksheet_function
 from xlmort.projection import FittedModel
-from xlmort.projection.basis import MortalityBasis, valuation_day
+from xlmort.projection.basis import MortalityBasis
 
 
 def _rate_or_scale(grid: Grid) -> Any:
     """A bare number is a rate, so a scale's id needs its "soa:"."""
-    is_rate = is_single(grid) and not normalise(single(grid)).startswith("soa")
-    return (NUMBER if is_rate else SCALE).read(grid)
+    if not is_single(grid) or normalise(single(grid)).startswith("soa"):
+        return SCALE.read(grid)
+    if (rate := NUMBER.read(grid)) > 100 and rate % 1 == 0:
+        raise InputError(f'{rate:.0f} is no yearly rate. For the scale with that id, write "soa:{rate:.0f}".')
+    return rate
 
 
 IMPROVEMENT = Kind("rate or improvement scale", _rate_or_scale)(
