@@ -92,6 +92,13 @@ def test_a_status_of_pensioner_is_final_and_a_young_one_without_it_is_doubted():
         assert value_pensions(member(birth="1986-01-01", nra=65, status="受給者"), STATIC, 0.015, DATE).total == paid
 
 
+def test_a_deferred_member_past_retirement_is_reported_and_one_on_their_birthday_is_not():
+    with pytest.warns(xm.DataWarning, match="deferred but past their retirement age"):
+        late = value_pensions(member(nra=60, status="deferred"), STATIC, 0.015, DATE)
+    assert late.total == value_pensions(member(nra=65, status="pensioner"), STATIC, 0.015, DATE).total
+    value_pensions(member(birth="1963-03-31", nra=63, status="deferred"), STATIC, 0.015, DATE)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

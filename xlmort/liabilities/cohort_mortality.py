@@ -19,7 +19,7 @@ from xlmort.projection.diagonal import years_to
 from xlmort.projection.plausibility import unreported
 
 # A force of mortality that nobody survives. It is finite, so that no share of it is NaN.
-CERTAIN_DEATH = 1e300
+_CERTAIN_DEATH = 1e300
 
 
 class AtPayments(NamedTuple):
@@ -101,7 +101,7 @@ class CohortMortality:
     def rates(self) -> Floats:
         """The central rates of `q`."""
         with np.errstate(divide="ignore"):
-            return np.minimum(-np.log1p(-self.q), CERTAIN_DEATH)
+            return np.minimum(-np.log1p(-self.q), _CERTAIN_DEATH)
 
     @cached_property
     def _diagonals(self) -> Floats:

@@ -18,6 +18,8 @@ STATUSES = ("pensioner", "deferred")
 _MEMBERS_AT_ONCE = 512
 _YOUNG_PENSIONER, _YOUNG_SPOUSE = 50, 16
 _MOST_IDS = 20
+# On a birthday, days / 365.25 is this near to the age.
+_A_DAY = 1 / DAYS_A_YEAR
 
 
 class Schedule(NamedTuple):
@@ -123,16 +125,23 @@ def entitlements_of(table: pd.DataFrame, date: datetime.date) -> Entitlements:
     numbers = {role: table[role].to_numpy(float) for role in ("pension", "escalation", "guarantee", "married")}
     share = np.where(numbers["married"] > 0, table["spouse_share"].to_numpy(float), 0.0)
     refuse(table, (age < 0) | ((share > 0) & (spouse_age < 0)), f"have a birth date after {date}. Check the dates")
-    wait, retired = np.fmax(table["retirement_age"].to_numpy(float) - age, 0), table["status"] == "pensioner"
-    if (early := retired & (wait > 0)).any():
+    to_go, retired = table["retirement_age"].to_numpy(float) - age, table["status"] == "pensioner"
+    if (early := retired & (to_go > _A_DAY)).any():
         message = f"{_who(table, early)} are pensioners below their retirement age, which was not used."
         warn(f"{message} Call them deferred if they are not yet paid.", UnusedInputWarning)
+    if (late := (table["status"] == "deferred") & (to_go < -_A_DAY)).any():
+        warn(
+            f"{_who(table, late)} are deferred but past their retirement age. They are valued as pensioners from "
+            f"{date}, with no arrears and no increase for retiring late. Give the age and the pension at which they "
+            "will retire.",
+            DataWarning,
+        )
     if (young := ~retired & (age < _YOUNG_PENSIONER) & table["retirement_age"].isna()).any():
         message = f"{_who(table, young)} are under {_YOUNG_PENSIONER} with no retirement age, and so are paid at once."
         warn(f"{message} Give their retirement age, or the status pensioner.", DataWarning)
     if (young := (share > 0) & (spouse_age < _YOUNG_SPOUSE)).any():
         warn(f"{_who(table, young)} have a spouse under {_YOUNG_SPOUSE}, who is paid for life.", DataWarning)
-    sex, wait = (table["sex"] == SEXES[1]).to_numpy().astype(np.int64), np.where(retired, 0.0, wait)
+    sex, wait = (table["sex"] == SEXES[1]).to_numpy().astype(np.int64), np.where(retired, 0.0, np.fmax(to_go, 0))
     return Entitlements(sex, age, wait, share=share, spouse_age=np.where(share > 0, spouse_age, age), **numbers)
 
 
@@ -147,7 +156,10 @@ def check_ages(table: pd.DataFrame, owed: Entitlements, mortality: CohortMortali
             if (outside := counted & (sexes == sex) & ((ages < first) | (ages >= last + 1))).any():
                 faults.append(f"{_who(table, outside)} {whose} outside the {SEXES[sex]} table's ages, {first}-{last}.")
     if faults:
-        raise InputError(f"{' '.join(faults)} Check the birth dates, or take tables that hold these ages.")
+        raise InputError(
+            f"{' '.join(faults)} Check the birth dates, or take tables that hold these ages. A table of pensioners "
+            "needs another's rates, such as the employees', put before its first age."
+        )
 
 
 def refuse(table: pd.DataFrame, faulty: Any, fault: str) -> None:
