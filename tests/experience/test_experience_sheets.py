@@ -34,6 +34,15 @@ def call(name, **given):
     return evaluate(name, arguments)
 
 
+def test_rates_by_policy_year_take_the_unit_of_their_header_and_codes_may_be_listed():
+    life = ["1950-01-01", "2020-01-01", "2020-12-31"]
+    records = [["Birth date", "Entry date", "Exit date", "Cause"], [*life, 3.0], [*life, 4.0], [*life, 5.0]]
+    rates = [["Policy year", "Rate (%)"], [1.0, 0.5], [None, None]]
+    header, row = call("XM_EXPERIENCE", records=records, expected=rates, how_to_read="death=3,4; exposure=annual").rows
+    found = dict(zip(header, row, strict=True))
+    assert (found["actual"], found["expected"]) == (2, pytest.approx(3 * 0.005))
+
+
 def test_a_formula_gives_pythons_experience():
     basis = {"expected": cells(TABLES["male"]), "female_table": cells(TABLES["female"])}
     found = call(

@@ -142,7 +142,7 @@ def test_all_faulty_rows_are_named_at_once():
     ]
     with pytest.raises(xm.InputError) as refusal:
         read(rows)
-    told = ["8 faulty records", "C3 holds '1951-02-30'", "in row 8", "B4 holds '?'", "D5 is blank", "in row 9"]
+    told = ["in 8 rows", "C3 holds '1951-02-30'", "8 (soon)", "B4 holds '?'", "D5 is blank", "rows 5, 9 (-1)"]
     told += ["F6: the exit is before the entry", "G7 holds 'X'", "A10: another record has this id"]
     assert [words for words in told if words not in str(refusal.value)] == []
 
@@ -158,7 +158,7 @@ def test_codes_and_groups():
         [life[0], 1 + (life[1] == "female"), *life[2:6], "09"[life[6] == "died"], "xxyy"[at]]
         for at, life in enumerate(LIVES)
     ]
-    with pytest.raises(xm.InputError, match=r"(?s)male=1 with female=2.*death="):
+    with pytest.raises(xm.InputError, match=r'(?s)codes={"male": 1, "female": 2}.*death='):
         read(coded, [*HEADER, "Plan"])
     found = read(coded, [*HEADER, "Plan"], male=1, female=2, death=9, groups="Plan").summary(by=["Plan", "sex"])
     assert found["count"].to_dict() == {("x", "male"): 0, ("x", "female"): 1, ("y", "male"): 0}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from xlmort.data.readers.read_report import Reading
+from xlmort.data.readers.values import SEXES as SEXES
 
 DAYS_A_YEAR = 365.25
-SEXES = ("male", "female")
 # Those to whom nothing more is owed.
 GONE = ("died", "left")
 
@@ -45,6 +45,11 @@ class Members:
     def reconciliation(self) -> pd.DataFrame:
         """The number of members and their yearly pensions by status, and in the whole file."""
         return counted(self.table["status"], self.table["pension"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every row under the usual headers, with dates as text, and then the other columns. It reads back as it is."""
+        dates = {name: self.table[name].dt.strftime("%Y-%m-%d") for name in self.table if str(name).endswith("_date")}
+        return pd.concat([self.table.drop(columns="complete").assign(**dates), self.groups], axis=1)
 
     def __repr__(self) -> str:
         gone = len(self.table) - len(self)

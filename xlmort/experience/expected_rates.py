@@ -13,9 +13,7 @@ from xlmort.core.checks import Floats, Ints
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data import LifeTable, MortalityData
 from xlmort.data.axes import listing, spans
-from xlmort.data.readers.values import to_sex
-
-SEXES = ("male", "female")
+from xlmort.data.readers.values import SEXES, to_sex
 
 
 class RatesByYear(Protocol):

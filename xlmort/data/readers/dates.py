@@ -24,6 +24,7 @@ _YEAR_FIRST = re.compile(rf"(\d{{4}}) ?[-/.年] ?(\d{{1,2}}) ?[-/.月] ?(\d{{1,2
 _ERA = re.compile(rf"{ERA_PATTERN} ?[-/.年] ?(\d{{1,2}}) ?[-/.月] ?(\d{{1,2}})日?")
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[-/.](\d{{1,2}})[-/.](\d{{4}}){_TIME}")
 _DAY_THEN_NAME = re.compile(rf"(?P<day>\d{{1,2}})[- ]?(?P<month>[a-z]{{3,9}})[-,. ]*(?P<year>\d{{4}}){_TIME}")
+_NO_DATE = re.compile(rf"|0|0[-/.0]{{4,8}}0{_TIME}|9{{7,8}}|9999[-/.]99[-/.]99")
 _SHORT_YEAR = re.compile(r"(\d{1,2}[- ]?[a-z]{3,9}[- ]?)(\d\d)")
 _NAME_THEN_DAY = re.compile(rf"(?P<month>[a-z]{{3,9}})[-. ]+(?P<day>\d{{1,2}})[-, ]+(?P<year>\d{{4}}){_TIME}")
 
@@ -81,13 +82,26 @@ def is_never(day: int) -> bool:
     return datetime.date.fromordinal(day).year >= _NEVER
 
 
+def is_no_date(value: Any) -> bool:
+    """Whether a cell is blank, or all zeros or nines, as systems write where there is no date."""
+    return _NO_DATE.fullmatch(normalise(value)) is not None
+
+
+def remedy_for(value: Any, order: str | None = None) -> str:
+    """For a cell that is not a date."""
+    if is_bare_year(value):
+        return "If the column holds years, give whole dates, as 2007-04-30."
+    if order and to_day(value):
+        return f"The other dates are in the order {order}: write all alike."
+    if (parts := _parts(normalise(value), order)) and parts[0] >= FIRST_YEAR:
+        return "There is no such day. Correct it."
+    return "Write it with a four-digit year, as 2007-04-30, or as 平成19年4月30日."
+
+
 def parse_day(value: Any, place: str, order: str | None = None) -> int:
     if (day := to_day(value, order)) is not None:
         return day
-    remedy = "Write it with a four-digit year, as 2007-04-30."
-    if order and to_day(value):
-        remedy = f"The other dates are in the order {order}: write all alike."
-    raise unreadable(value, place, "a date", remedy)
+    raise unreadable(value, place, "a date", remedy_for(value, order))
 
 
 def is_bare_year(value: Any) -> bool:
@@ -98,6 +112,16 @@ def is_bare_year(value: Any) -> bool:
 def is_serial(value: Any) -> bool:
     """Whether a number stands for a day in Excel's count, rather than for a year or for YYYYMMDD."""
     return isinstance(value, float) and LAST_YEAR < value < _LAST_SERIAL
+
+
+def is_serial_number(value: Any) -> bool:
+    """The same, for a cell of any type."""
+    return not isinstance(value, datetime.date) and is_serial(to_number(value))
+
+
+def may_be_year(day: int, value: Any) -> bool:
+    """Whether a cell that was read as this `day` holds a number such as 1950."""
+    return day <= _EXCEL_EPOCH + LAST_YEAR and is_bare_year(value)
 
 
 def find_order(values: Sequence[Any], place: Callable[[int], str]) -> str | None:

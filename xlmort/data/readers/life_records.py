@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -17,19 +16,22 @@ from xlmort.data import exposure
 from xlmort.data.axes import listing
 from xlmort.data.readers import dates
 from xlmort.data.readers.addresses import CellRanges
-from xlmort.data.readers.exit_causes import is_other_exit, left_by, listed_codes
-from xlmort.data.readers.faulty_records import FaultyRecords
+from xlmort.data.readers.exit_causes import LEAVING, STAYING, left_by, states_of
+from xlmort.data.readers.faulty_records import FaultyRecords, named_rows
 from xlmort.data.readers.grid import Source, as_grids
-from xlmort.data.readers.policy_columns import chosen, load
+from xlmort.data.readers.policy_columns import ROLES, chosen, load
 from xlmort.data.readers.read_report import ColumnUse, Decision, Reading
-from xlmort.data.readers.record_table import Column, Mask, RecordTable
-from xlmort.data.readers.values import MAX_AGE, normalise, to_age, to_sex
+from xlmort.data.readers.record_codes import Codes, id_numbers, listed_codes, read_sexes, sexes_of, to_code
+from xlmort.data.readers.record_dates import NO_DATE, read_dates
+from xlmort.data.readers.record_headers import any_role, ends_pension, member_role
+from xlmort.data.readers.record_table import Mask, RecordTable
+from xlmort.data.readers.values import MAX_AGE, SEXES, normalise, to_age, to_sex
 
 Day = datetime.date | str | float
 Code = str | float
 AgeBasis = Literal["last", "nearest", "next"]
 
-_NO_DATE = np.iinfo(np.int32).max
+_DATES = ("birth", "entry", "exit", "death_date")
 # By how many months a life is on average older than its stated age.
 _MONTHS_OLDER = {"last": 6, "nearest": 0, "next": -6}
 
@@ -54,7 +56,11 @@ class ObservedLives:
 
 
 class LifeRecords:
-    """The chosen rows of a source. A caller adds the `faults` of its own columns before it asks for the `lives`."""
+    """The chosen rows of a source. A caller adds the `faults` of its own columns before it asks for the `lives`.
+
+    With the user's `codes`, they are for a study. It keeps both sexes, and allows one id no two records at a time.
+    `totals` are the rows of grand totals, if all records were chosen.
+    """
 
     def __init__(
         self,
@@ -66,25 +72,38 @@ class LifeRecords:
         encoding: str | None,
         cells: CellRanges | None,
         *,
-        every_sex: bool = False,
+        codes: Codes | None = None,
     ) -> None:
         is_frame = isinstance(source, pd.DataFrame) and cells is None
         self._sheets = [] if is_frame else as_grids(source, sheet, encoding, cells)
-        loaded = load(source if isinstance(source, pd.DataFrame) and is_frame else self._sheets, named)
-        self.table, self._filters = chosen(loaded, sex or ("total" if every_sex else None), where)
-        self.name = self.table.name + (f" ({sex})" if sex else "")
-        self.faults = FaultyRecords(self.table)
-        self._named, self._sex = named, sex
+        self._named, self._sex, self._study, self._codes = named, sex, codes is not None, codes or Codes({}, {})
+        given = source if isinstance(source, pd.DataFrame) and is_frame else self._sheets
+        loaded, totals = load(given, named, study=self._study)
+        table, self._filters = chosen(loaded, "total" if self._study else sex, where)
+        if self._study and sex in SEXES and (sexes := table.role("sex")) and table.columns["sex"] not in self._filters:
+            table = table.keep(np.isin(sexes_of(sexes, self._codes), (sex, "")))
+            if not len(table.rows):
+                raise InputError(f"{table.name} has no records of the sex {sex}.", Remedy("Take all", {"sex": None}))
+        self.name = table.name + (f" ({sex})" if sex else "")
+        self.totals = totals.keep(np.full(len(totals.rows), len(table.rows) == len(loaded.rows)))
+        self.faults = FaultyRecords(table)
 
-    def place(self, role: str, index: int) -> str:
-        return self.table.place(int(self.table.rows[index]), self.table.columns[role])
+    @property
+    def table(self) -> RecordTable:
+        return self.faults.table
 
-    def ids(self) -> pd.Series | None:
-        """Each record's id, which is missing where its cell is blank."""
-        if "id" not in self.table.columns:
-            return None
-        ids = self.table.frame.iloc[self.table.rows, self.table.columns["id"]].reset_index(drop=True)
-        return ids.mask(ids == "")
+    def use_columns(self, columns: Mapping[str, int]) -> None:
+        self.faults.table = replace(self.table, columns=columns)
+
+    def sexes(self) -> pd.Categorical:
+        """Each record's, which is "total" where they do not say or all are taken as one."""
+        at, order = self.table.columns.get("sex"), (*SEXES, "total")
+        if at is None or self._sex == "total" or (self._sex and at in self._filters):
+            if self._codes.sexes:
+                warn(f"{self.name}: no column of sexes is read, so their codes were not used.", UnusedInputWarning)
+            return pd.Categorical.from_codes(np.full(len(self.table.rows), order.index(self._sex or "total")), order)
+        sexes = read_sexes(self.faults, self._codes, Remedy("Or take all lives as one", {"sex": "total"}))
+        return pd.Categorical.from_codes((sexes == "female").astype(int), order)
 
     def lives(
         self,
@@ -96,34 +115,35 @@ class LifeRecords:
         age_basis: str | None,
         *,
         annual: bool = False,
-        unique: bool = False,
+        of_the_seen: Sequence[str] = (),
     ) -> ObservedLives:
-        """Refuses all faulty rows at once. With `unique`, two records of one id must not overlap in time.
+        """Refuses all faulty rows at once. The roles `of_the_seen` must be sound only for lives in the period.
 
         The `annual` method follows actxps: the day of every exit is at risk, and no one enters on the last day.
         """
-        order: str | None = date_order and checks.choice("date_order", date_order, dates.ORDERS)
         basis = age_basis and checks.choice("age_basis", age_basis, _MONTHS_OLDER)
-        self._choose_cause(decrement, codes)
-        days, order, undated = self._days(order)
-        left, leaving = self._exits(days, decrement, codes, ~undated)
+        days, unread, order = read_dates(self.faults, _DATES, ("birth", "entry"), date_order)
+        undated = np.any([*unread.values()], axis=0)
+        first, last = _limit("start", start, order), _limit("end", end, order)
+        leaving = self._real_exits(days, codes, last) if "exit" in days else days["death_date"]
+        left, leaving = self._exits(days, leaving, decrement, codes, ~undated)
         entry = days["entry"]
         birth = days["birth"] if "birth" in days else self._births(entry, basis)
-        first, last = _limit("start", start, order), _limit("end", end, order)
         exit_role = "exit" if "exit" in days else "death_date"
         self._fault("entry", ~undated & (entry < birth), "the entry is before the birth")
         self._fault(exit_role, ~undated & (leaving < entry), "the exit is before the entry")
-        self._fault(exit_role, ~undated & left & (leaving == _NO_DATE), f"a {decrement} has no date")
+        self._fault(exit_role, ~undated & left & (leaving == NO_DATE), f"a {decrement} has no date")
         stop = leaving + (left | annual)
-        if unique:
+        if self._study:
             self._check_ids(entry, leaving, ~self.faults.rows)
-        in_force = leaving == _NO_DATE
+        in_force = leaving == NO_DATE
         if last is not None:
             left, stop = left & (leaving <= last), np.minimum(stop, last + 1)
         begin = entry if first is None else np.maximum(entry, first)
         seen = (begin < stop) & ~(annual & (entry == (last or 0)))
-        too_old = seen & ~undated & (stop < _NO_DATE) & (stop - birth > MAX_AGE * 365.25)
+        too_old = seen & ~undated & (stop < NO_DATE) & (stop - birth > MAX_AGE * 365.25)
         self._fault("birth" if "birth" in days else "issue_age", too_old, f"the life would be over {MAX_AGE} years old")
+        self.faults.excuse(~seen & ~undated & (entry <= leaving), of_the_seen)
         self.faults.refuse()
         if last is None and in_force.any():
             raise self._needs_end(in_force, int(np.where(in_force, entry, leaving).max()))
@@ -137,7 +157,7 @@ class LifeRecords:
             )
             for option, given, value in [
                 ("sex", self._sex, self._sex or self._only_sex()),
-                ("date_order", date_order, order),
+                ("date_order", date_order or None, order),
                 ("age_basis", basis, None if "birth" in days else basis or "last"),
                 ("start", start, first and dates.day_text(first)),
                 ("end", end, last and dates.day_text(last)),
@@ -151,7 +171,8 @@ class LifeRecords:
     def reading(self, lives: ObservedLives, more: Sequence[ColumnUse] = ()) -> Reading:
         """The account of the records that were seen, with `more` columns that the caller read."""
         table = self.table.keep(lives.seen)
-        roles = [*table.columns.items(), *(("where", at) for at in self._filters)]
+        roles = [(role, at) for role, at in table.columns.items() if role in ROLES]
+        roles += [("where", at) for at in self._filters]
         ends = {role: each[lives.seen][[0, -1]] for role, each in lives.days.items()}
         uses = [
             column_use(table, role, at, role in self._named or role == "where", ends.get(role)) for role, at in roles
@@ -159,7 +180,7 @@ class LifeRecords:
         return table.reading([*uses, *more], lives.decisions, self._sheets)
 
     def _fault(self, role: str, faulty: Mask, fault: str) -> None:
-        self.faults.add(self.table.columns[role], faulty, fault, "Correct the dates, or remove the record.")
+        self.faults.add(role, faulty, fault, "Correct the dates, or remove the record.")
 
     def _choose_cause(self, decrement: str, codes: Any) -> None:
         """Of a cause and a flag of death, one is read."""
@@ -168,7 +189,7 @@ class LifeRecords:
             raise InputError(f"{self.table.name}: a study of lapses needs the columns Exit date and Cause. Add them.")
         if {"died", "cause"} <= columns.keys():
             spare = "cause" if codes is None and decrement == "death" else "died"
-            self.table = replace(self.table, columns={role: at for role, at in columns.items() if role != spare})
+            self.use_columns({role: at for role, at in columns.items() if role != spare})
 
     def _needs_end(self, in_force: Mask, day: int) -> InputError:
         latest = dates.day_text(day)
@@ -190,7 +211,8 @@ class LifeRecords:
         """The birth date in the middle of those that each issue age allows."""
         column = self.table.column(self.table.columns["issue_age"])
         ages = [age[0] if (age := to_age(cell)) and age[1] == 1 else -1 for cell in column.distinct]
-        self.faults.add_cells(column, [age < 0 for age in ages], "an age in whole years", "Enter the age at entry.")
+        unread = (np.array(ages) < 0)[column.codes]
+        self.faults.add_cells("issue_age", unread, "an age in whole years", "Enter the age at entry.")
         if basis is None:
             warn(
                 f"{self.table.name}: issue ages were taken as ages last birthday, so each life is half a year older at "
@@ -202,51 +224,82 @@ class LifeRecords:
         stated = np.array([1 if age < 0 else age for age in ages])[column.codes]
         return exposure.months_before(entry, 12 * stated + _MONTHS_OLDER[basis or "last"])
 
-    def _days(self, order: str | None) -> tuple[dict[str, Ints], str | None, Mask]:
-        """The day numbers of each column of dates, the order of day and month, and the rows with a date unread."""
-        roles = ("birth", "entry", "exit", "death_date")
-        columns = {role: column for role in roles if (column := self.table.role(role))}
-        cells = [(column, index) for column in columns.values() for index in range(len(column.distinct))]
-        values = [column.distinct[index] for column, index in cells]
-        order = order or dates.find_order(values, lambda at: cells[at][0].place_of(cells[at][1]))
-        days, undated = {}, np.zeros(len(self.table.rows), dtype=bool)
-        for role, column in columns.items():
-            _check_dates(column)
-            parsed = [_day(cell, order, role in ("exit", "death_date")) for cell in column.distinct]
-            undated |= self.faults.add_refused(column, [day is None for day in parsed], partial(_parsed, column, order))
-            days[role] = np.array([day or _NO_DATE for day in parsed], dtype=np.int64)[column.codes]
-        return days, order, undated
-
-    def _exits(self, days: dict[str, Ints], decrement: str, codes: Any, dated: Mask) -> tuple[Mask, Ints]:
+    def _exits(
+        self, days: dict[str, Ints], leaving: Ints, decrement: str, codes: Any, dated: Mask
+    ) -> tuple[Mask, Ints]:
         """Who left by the decrement, and the day on which each life left."""
-        leaving = days["exit" if "exit" in days else "death_date"]
+        self._choose_cause(decrement, codes)
         role = "died" if "died" in self.table.columns else "cause"
         causes, on = self.table.role(role), days.get("death_date", leaving)
-        in_force = np.minimum(leaving, on) == _NO_DATE
-        left = np.zeros(len(leaving), dtype=bool)
+        in_force = np.minimum(leaving, on) == NO_DATE
+        left = gone = np.zeros(len(leaving), dtype=bool)
         if causes is not None:
-            left = left_by(decrement, causes, role == "died", codes, in_force, self.faults)
-            gone = dated & in_force & ~left & causes.where(is_other_exit)
-            self._fault(role, gone, "there is a cause of exit, but no exit date")
+            states = states_of(causes, self._codes, is_flag=role == "died")
+            left, gone = left_by(decrement, role, states, codes, in_force, self.faults), np.isin(states, LEAVING)
+            self._fault(role, dated & in_force & ~left & gone, "there is a cause of exit, but no exit date")
         if "death_date" in days:
+            if role == "cause" and decrement == "death":
+                leaving = np.where(left & (on != NO_DATE), on, leaving)
             # A death after a lapse was not at risk, whereas a claim is often closed some time after the death.
-            died = (on != _NO_DATE) & (on <= leaving)
+            died = (on != NO_DATE) & (on <= leaving)
             left = left | died if decrement == "death" else left & ~died
+            if self._study and decrement == "death" and (late := (on != NO_DATE) & ~left & ~gone).any():
+                warn(
+                    f"{self.table.name}: {late.sum():,} deaths came after the exit date and were not counted, in "
+                    f"{named_rows(self.table, late)}. If that is only the day of leaving the employer, clear it.",
+                    DataWarning,
+                )
         if not left.any() and not self.faults.rows.any():
             warn(f"{self.table.name}: none of the records is a {decrement}.", DataWarning)
         return left, np.minimum(leaving, on)
 
+    def _real_exits(self, days: dict[str, Ints], codes: Any, last: int | None) -> Ints:
+        """As in a member file, whoever is still called a pensioner or deferred has left only the employer."""
+        table, exits = self.table, days["exit"]
+        status = table.role("cause")
+        if status is None or any_role(table.header[table.columns["cause"]]) == "cause":
+            return exits
+        states = states_of(status, self._codes)
+        # With a flag or a date that says so, the exit is the death.
+        alive = (exits != NO_DATE) & (exits < days.get("death_date", NO_DATE))
+        # Some files give the last day observed as the exit of all who are left.
+        on = days.get("death_date", exits)
+        alive &= exits < (last or max(exits.max(), on.max(where=on != NO_DATE, initial=0)))
+        if flags := table.role("died"):
+            alive &= states_of(flags, self._codes, is_flag=True) != "died"
+        if codes is not None:
+            listed = set(map(to_code, listed_codes(codes)))
+            alive &= ~status.where(lambda cell: to_code(cell) in listed)
+        ends = ends_pension(header := table.header[table.columns["exit"]])
+        stays = alive & np.isin(states, STAYING) & (member_role(header) == "exit_date" and not ends)
+        if stays.any():
+            warn(
+                f"{table.name}: {stays.sum():,} pensioners or deferred members have an exit date, in "
+                f"{named_rows(table, stays)}. It was taken as the day of leaving the employer, so they stay at risk. "
+                "If they have left the fund, give them the status left.",
+                DataWarning,
+            )
+        is_told = ends and not table.columns.keys().isdisjoint(("died", "death_date"))
+        if self._study and not is_told and (ended := alive & ~stays & np.isin(states, (*STAYING, "retired"))).any():
+            warn(
+                f"{table.name}: {ended.sum():,} pensioners or deferred members were taken to have left alive on their "
+                f"exit date, in {named_rows(table, ended)}. If they died, give them the status died. If they only left "
+                "the employer, clear the date.",
+                DataWarning,
+            )
+        return np.where(stays, NO_DATE, exits)
+
     def _check_ids(self, entry: Ints, leaving: Ints, sound: Mask) -> None:
-        if (ids := self.ids()) is None:
+        if (ids := self.table.role("id")) is None:
             return
-        codes = pd.factorize(ids)[0]
+        codes = id_numbers(ids)
         rows = np.flatnonzero(sound & (codes >= 0))
         rows = rows[np.lexsort((leaving[rows], entry[rows], codes[rows]))]
         reached = pd.Series(leaving[rows]).groupby(codes[rows]).cummax().to_numpy()
         faulty = np.zeros(len(codes), dtype=bool)
         faulty[rows[1:]] = (codes[rows[1:]] == codes[rows[:-1]]) & (entry[rows[1:]] < reached[:-1])
         remedy = "Keep one record for each life at a time, or give each an id of its own."
-        self.faults.add(self.table.columns["id"], faulty, "another record has this id at the same time", remedy)
+        self.faults.add("id", faulty, "another record has this id at the same time", remedy)
 
 
 def column_use(table: RecordTable, role: str, at: int, named: bool, days: Ints | None = None) -> ColumnUse:
@@ -258,30 +311,8 @@ def column_use(table: RecordTable, role: str, at: int, named: bool, days: Ints |
             for cell in ends
         )
     else:
-        first, last = (None if day == _NO_DATE else dates.day_text(day) for day in days.tolist())
+        first, last = (None if day == NO_DATE else dates.day_text(day) for day in days.tolist())
     return ColumnUse(table.headings[at].letter, table.headings[at].text, role, named, first=first, last=last)
-
-
-def _check_dates(column: Column) -> None:
-    filled = [cell for cell in column.distinct if cell is not None]
-    if filled and all(map(dates.is_bare_year, filled)):
-        raise InputError(f"{column.place(0)}: the column holds years, where whole dates are needed.")
-    if dates.looks_half_converted(filled):
-        raise InputError(
-            f"{column.place(0)}: the column mixes dates and text, as when Excel exchanges days and months on "
-            "opening a CSV file. Use the original file, or check the dates and make them all dates or all text."
-        )
-
-
-def _day(cell: Any, order: str | None, optional: bool) -> int | None:
-    if cell is None and optional:
-        return _NO_DATE
-    day = dates.to_day(cell, order)
-    return _NO_DATE if day and optional and dates.is_never(day) else day
-
-
-def _parsed(column: Column, order: str | None, index: int) -> int:
-    return dates.parse_day(column.distinct[index], column.place_of(index), order)
 
 
 def _limit(name: str, value: Any, order: str | None) -> int | None:

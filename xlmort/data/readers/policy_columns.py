@@ -1,6 +1,6 @@
 """The columns of a table of policy records, and the choice among its rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,36 +10,28 @@ import pandas as pd
 from xlmort.core.advice import Remedy
 from xlmort.core.errors import DataWarning, InputError, warn
 from xlmort.data.axes import listing
-from xlmort.data.readers import dates, member_columns
+from xlmort.data.readers import dates
 from xlmort.data.readers.column_names import find_column, tie
 from xlmort.data.readers.grid import Grid, choose_sheet, describe
+from xlmort.data.readers.record_asides import without_totals
+from xlmort.data.readers.record_headers import any_role, ends_pension, member_role, policy_role
 from xlmort.data.readers.record_table import RecordTable, find_table, match_columns
 from xlmort.data.readers.series_request import choosing_code, wanted_labels
 from xlmort.data.readers.series_sums import EVERY
-from xlmort.data.readers.values import compact, is_blank, normalise, to_sex, unreadable
+from xlmort.data.readers.values import is_blank, normalise, to_sex, unreadable
 
-_HEADERS = {
-    "birth": "birth birthdate dateofbirth dob birthday born 生年月日 誕生日",
-    "entry": "entry entrydate dateofentry issue issuedate dateofissue start startdate inception inceptiondate "
-    "commencementdate 契約日 契約年月日 加入日 加入年月日 観察開始日 責任開始日 開始日",
-    "exit": "exit exitdate dateofexit end enddate termination terminationdate termdate 消滅日 消滅年月日 脱退日 "
-    "脱退年月日 観察終了日 終了日 異動日",
-    "cause": "cause causeofexit exitcause reason exitreason reasonforexit terminationreason status decrement "
-    "消滅事由 消滅理由 脱退事由 脱退理由 異動事由 事由",
-    "died": "died dead death isdead deceased 死亡 死亡フラグ",
-    "death_date": "deathdate dateofdeath dod 死亡日 死亡年月日",
-    "sex": "sex gender 性 性別",
-    "id": "id policy policyid policyno policynumber polnum memberid 証券番号 契約番号 加入者番号",
-    "issue_age": "issueage ageatissue entryage ageatentry 契約年齢 契約時年齢 加入年齢 加入時年齢",
-}
-ROLES = tuple(_HEADERS)
+ROLES = ("birth", "entry", "exit", "cause", "died", "death_date", "sex", "id", "issue_age")
+# What a member file's roles are called here.
+OF_MEMBERS = {"birth_date": "birth", "entry_date": "entry", "exit_date": "exit", "status": "cause"}
 _NEEDS = [("birth", "issue_age"), ("entry",), ("exit", "death_date"), ("cause", "died", "death_date")]
-_ROLES = {word: role for role, words in _HEADERS.items() for word in words.split()}
+
+
+def _own(role: str | None) -> str | None:
+    return own if (own := OF_MEMBERS.get(role or "", role)) in ROLES else None
 
 
 def _usual(cell: Any) -> str | None:
-    """The role of a usual header, whatever follows it in brackets."""
-    return _ROLES.get(compact(normalise(cell).partition("(")[0]))
+    return _own(policy_role(cell))
 
 
 def _any_age(cell: Any) -> str | None:
@@ -47,20 +39,33 @@ def _any_age(cell: Any) -> str | None:
 
 
 def _of_members(cell: Any) -> str | None:
-    """A member file's headers, which are tried only where the usual ones fall short."""
-    if compact(normalise(cell)) in ("datejoined", "joindate", "資格取得日", "受給開始日", "支給開始日"):
-        return "entry"
-    return {"status": "cause", "exit_date": "exit", "id": "id"}.get(member_columns.usual(cell) or "")
+    return _own(member_role(cell))
 
 
-def load(source: pd.DataFrame | list[Grid], named: Mapping[str, Any]) -> RecordTable:
-    """The records, with the position of each role."""
+def _members_cause(cell: Any) -> str | None:
+    """A cause says more than a status."""
+    return "cause" if member_role(cell) == "cause" else None
+
+
+def load(
+    source: pd.DataFrame | list[Grid], named: Mapping[str, Any], *, study: bool
+) -> tuple[RecordTable, RecordTable]:
+    """The records, with the position of each role; and the rows of grand totals.
+
+    A member file's headers come second. Outside a `study`, they give no more than the exit date unless they are needed.
+    """
     records = RecordTable.of(source, "the DataFrame") if isinstance(source, pd.DataFrame) else _find(source, named)
-    found = match_columns(records.header, [_usual, _any_age], records.find_named(named, "columns", [_usual]))
-    if any(found.keys().isdisjoint(options) for options in _NEEDS):
-        found = match_columns(
-            records.header, [_usual, _any_age, _of_members], records.find_named(named, "columns", [_usual])
-        )
+    own = records.find_named(named, "columns", [_usual])
+    usual = match_columns(records.header, [_usual, _any_age], own)
+    found = match_columns(records.header, [_usual, _any_age, _members_cause, _of_members], own)
+    if not study and not any(usual.keys().isdisjoint(options) for options in _NEEDS):
+        found = {role: positions for role, positions in found.items() if role in usual or role == "exit"}
+    # Pensioners were not observed between joining and retiring, and a cause may be that of leaving the employer. So in
+    # a study the choice among such columns is the user's.
+    for role in ({"entry", "exit", "cause"} & found.keys()) - named.keys() if study else ():
+        rivals = (at for at, cell in enumerate(records.header) if _of_members(cell) == role and at not in own.values())
+        if role != "cause" or not ends_pension(records.header[found[role][0]]):
+            found[role] = sorted({*found[role], *rivals})
     # A column that the user names displaces one that would be read in its stead.
     if "issue_age" in named and "birth" not in named:
         found.pop("birth", None)
@@ -71,13 +76,9 @@ def load(source: pd.DataFrame | list[Grid], named: Mapping[str, Any]) -> RecordT
     records = replace(records, columns={role: positions[0] for role, positions in found.items()})
     _require_roles(records)
     roles = records.columns
-    origin = roles["birth" if "birth" in roles else "issue_age"]
+    origin = roles[born := "birth" if "birth" in roles else "issue_age"]
     heading = records.header[origin]
-    suspects = records.column(origin).where(lambda cell: cell in (None, heading))
-    suspects |= records.column(roles["entry"]).where(is_blank)
-    records = records.without_asides(
-        range(len(records.header)), lambda row: heading in row or _is_remark(row), suspects
-    )
+    records, totals = without_totals(records, born, "entry", strict=study)
     if not len(records.rows):
         raise InputError(f"{records.name} has a header, but no records.")
     for role, positions in found.items():
@@ -89,7 +90,7 @@ def load(source: pd.DataFrame | list[Grid], named: Mapping[str, Any]) -> RecordT
             DataWarning,
             Remedy("Confirm it", {"columns": {"issue_age": heading}}, "Head it Issue age, or give birth dates."),
         )
-    return records
+    return records, totals
 
 
 def _require_roles(records: RecordTable) -> None:
@@ -102,7 +103,8 @@ def _require_roles(records: RecordTable) -> None:
     dated = {
         at
         for at in free
-        if any(dates.to_day(cell, "dmy") or dates.to_day(cell) for cell in records.frame.iloc[:200, at])
+        if any_role(records.header[at]) not in ("pension", "amount")
+        and any(dates.to_day(cell, "dmy") or dates.to_day(cell) for cell in records.frame.iloc[:200, at])
     }
     problem = f"{records.name} has no column for {' or '.join(lacking)}"
     if fitting := [at for at in free if (at in dated) != (role == "cause")]:
@@ -139,11 +141,6 @@ def _find(grids: list[Grid], named: Mapping[str, Any]) -> RecordTable:
             *[Remedy("Or name them by header or by letter", {"columns": letters})] * (not named),
         )
     return found[0]
-
-
-def _is_remark(filled: Sequence[Any]) -> bool:
-    """A record has dates, so a note or a total needs no mark. Any longer row that lacks a date is refused later."""
-    return len(filled) <= 2 and not any(map(dates.is_written_date, filled))
 
 
 def chosen(records: RecordTable, sex: str | None, where: Mapping[str, Any] | None) -> tuple[RecordTable, list[int]]:

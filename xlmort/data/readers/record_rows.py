@@ -1,7 +1,7 @@
 """Typed rows, such as assets or model points, from a RecordTable."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, get_args, get_type_hints
 
 from xlmort.core import checks
@@ -92,13 +92,18 @@ def _named_units(unit: Any, fields: Mapping[str, Field], source: str) -> dict[st
     return dict.fromkeys(keys, parse_unit(unit, INTEREST_UNITS))
 
 
-def table_decimal_marks(table: RecordTable, positions: Sequence[int], decimal: DecimalMark | None) -> str:
-    """Both decimal marks, with the one first that settles a number such as 1.200. The table's other numbers show it."""
+def table_decimal_marks(
+    table: RecordTable, positions: Sequence[int], decimal: DecimalMark | None, figure: Callable[[str], str] = str
+) -> str:
+    """Both decimal marks, with the one first that settles a number such as 1.200. The table's other numbers show it.
+
+    `figure` takes from a text whatever may stand around its number.
+    """
     if decimal:
         return checks.choice("decimal", decimal, ".,")
     numeric = [table.column(at) for at in positions]
     texts = {
-        cell: (column, index)
+        figure(cell): (column, index)
         for column in numeric
         for index, cell in enumerate(column.distinct)
         if isinstance(cell, str) and not cell.isdecimal()

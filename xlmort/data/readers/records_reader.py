@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import pandas as pd
+
 from xlmort.core.advice import advises
 from xlmort.core.errors import DataWarning, warn
 from xlmort.data import exposure
@@ -13,6 +15,7 @@ from xlmort.data.readers.column_names import named_roles
 from xlmort.data.readers.grid import Source
 from xlmort.data.readers.life_records import AgeBasis, Code, Day, LifeRecords
 from xlmort.data.readers.policy_columns import ROLES
+from xlmort.data.readers.record_codes import id_numbers
 from xlmort.data.readers.values import parse_sex
 
 
@@ -51,8 +54,9 @@ def read_records(
     named, sex = named_roles(columns, ROLES), parse_sex(sex)
     records = LifeRecords(source, named, sex, where, sheet, encoding, cells)
     lives = records.lives(start, end, "death", death, date_order, age_basis)
-    if (ids := records.ids()) is not None and (repeated := ids.duplicated() & ids.notna()).any():
-        first = records.place("id", int(repeated.argmax()))
+    column = records.table.role("id")
+    if column and (repeated := (ids := pd.Series(id_numbers(column))).duplicated() & (ids >= 0)).any():
+        first = column.place(int(repeated.argmax()))
         warn(
             f"{repeated.sum():,} records repeat an id, the first at {first}. Each counts as a life of its own.",
             DataWarning,

@@ -22,6 +22,7 @@ from xlmort.core.errors import DataWarning, InputError, warn
 DecimalMark = Literal[".", ","]
 
 MAX_AGE = 150
+SEXES = ("male", "female")
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 # The year before each Japanese era's first.
 ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}

@@ -14,7 +14,8 @@ from xlmort.core.glossary import say
 from xlmort.data import LifeTable, MortalityData
 from xlmort.data.readers.exit_causes import Decrement
 from xlmort.data.readers.grid import Grid
-from xlmort.data.readers.values import compact, normalise, parse_flag, parse_number, to_number
+from xlmort.data.readers.record_codes import listed_codes
+from xlmort.data.readers.values import compact, is_blank, normalise, parse_flag, parse_number, split_unit, to_number
 from xlmort.excel.formulas.how_to_read import HOW, read_range
 from xlmort.excel.formulas.kinds import (
     FLAG,
@@ -49,8 +50,8 @@ def _read_study(source: Any, **options: Any) -> Experience:
         options[name] = parse_flag(options[name], name)
     if "size_bands" in options:
         options["size_bands"] = [parse_number(each, "size_bands") for each in options["size_bands"].split()]
-    if "lapse" in options:
-        options["lapse"] = re.split(r"\s*[,、]\s*", options["lapse"])
+    for name in options.keys() & {"death", "lapse"}:
+        options[name] = [code for each in listed_codes(options[name]) for code in re.split(r"\s*[,、]\s*", each)]
     return read_experience(source, **options)
 
 
@@ -68,8 +69,11 @@ def _expected(grid: Grid) -> Any:
     if is_single(grid) and (rate := to_number(single(grid))) is not None and (rate < 1 or rate % 1):
         return rate
     if len(grid.rows[0]) == 2 and compact(normalise(grid.rows[0][0])) in _POLICY_YEAR:
+        divisors = 1.0, split_unit(normalise(grid.rows[0][1]))[1] or 1.0
         numbers = [
-            [parse_number(grid.cell(row, at), grid.place(row, at)) for at in (0, 1)] for row in range(1, len(grid.rows))
+            [parse_number(grid.cell(row, at), grid.place(row, at), divisor=divisors[at]) for at in (0, 1)]
+            for row in range(1, len(grid.rows))
+            if not all(map(is_blank, grid.rows[row]))
         ]
         return pd.Series([rate for _, rate in numbers], pd.Index([year for year, _ in numbers], name="policy_year"))
     return LIFE_TABLE.read(grid)
@@ -80,10 +84,8 @@ def _basis(table: Any, female: LifeTable | None, improvement: Any, base_year: in
         return table
     if not isinstance(table, LifeTable):
         raise InputError("female_table, improvement and base_year need a life table before them. Give one.")
-    tables = {"total": table} if female is None else {"male": table, "female": female}
-    if improvement is None and base_year is None:
-        return tables
-    return MortalityBasis(table if female is None else tables, improvement, base_year)
+    tables = table if female is None else {"male": table, "female": female}
+    return tables if improvement is None and base_year is None else MortalityBasis(tables, improvement, base_year)
 
 
 def _shown(result: Graduation, show: str) -> pd.DataFrame:
