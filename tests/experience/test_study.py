@@ -143,7 +143,7 @@ def test_all_faulty_rows_are_named_at_once():
     with pytest.raises(xm.InputError) as refusal:
         read(rows)
     told = ["in 8 rows", "C3 holds '1951-02-30'", "8 (soon)", "B4 holds '?'", "D5 is blank", "rows 5, 9 (-1)"]
-    told += ["F6: the exit is before the entry", "G7 holds 'X'", "A10: another record has this id"]
+    told += ["F6: in row 6 (2018-01-01), the exit is before", "G7 holds 'X'", "A10: in row 10 (0), another record"]
     assert [words for words in told if words not in str(refusal.value)] == []
 
 

@@ -62,7 +62,7 @@ def test_every_faulty_row_is_refused_at_once(read):
         7: "birth_date escalation pension sex",
         8: "birth_date pension",
     }
-    assert "id is a duplicate, in rows 3 (A2), 4 (A2)" in str(caught.value)
+    assert "rows 3 (A2), 4 (A2), id is a duplicate" in str(caught.value)
     assert "5 (1951-02-30)" in str(caught.value)
 
 

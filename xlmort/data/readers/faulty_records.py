@@ -60,7 +60,8 @@ class FaultyRecords:
         table, faults = self.table, [each for each in self._faults if each.rows.any()]
         if not faults:
             return
-        count, told = int(self.rows.sum()), [self._told(each) for each in faults]
+        count = int(self.rows.sum())
+        told = [self._told(each, name_rows=count > 1) for each in faults]
         lead = [f"{table.name} has faults in {count:,} rows."] * (count > 1)
         refusal = kind("\n".join([*lead, *(text for text, _ in told)]))
         refusal.remedies = tuple(remedy for _, remedies in told for remedy in remedies)
@@ -68,7 +69,7 @@ class FaultyRecords:
         refusal.faults = pd.DataFrame(sorted(found), columns=["row", "column", "fault"])
         raise refusal
 
-    def _told(self, fault: _Fault) -> tuple[str, tuple[Remedy, ...]]:
+    def _told(self, fault: _Fault, *, name_rows: bool) -> tuple[str, tuple[Remedy, ...]]:
         table, first = self.table, int(np.argmax(fault.rows))
         row, column = int(table.rows[first]), table.role(fault.role)
         place = table.row_place(row) if column is None else column.place(first)
@@ -76,10 +77,10 @@ class FaultyRecords:
         remedy = fault.remedy if isinstance(fault.remedy, str) else fault.remedy(cell)
         rows = named_rows(table, fault.rows, fault.role, _MOST_ROWS)
         if not fault.wanted:
-            error = InputError(f"{place}: {fault.words}, in {rows}. {remedy}".strip(), *fault.remedies)
+            error = InputError(f"{place}: {f'in {rows}, ' * name_rows}{fault.words}. {remedy}".strip(), *fault.remedies)
             return str(error), error.remedies
         error = unreadable(cell, place, fault.wanted, remedy, *fault.remedies)
-        return str(error) + f" That column needs mending in {rows}." * int(fault.rows.sum() > 1), error.remedies
+        return str(error) + f" That column needs mending in {rows}." * name_rows, error.remedies
 
 
 def named_rows(table: RecordTable, chosen: Mask, role: str = "", most: int = 8) -> str:
