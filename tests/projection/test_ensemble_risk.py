@@ -51,6 +51,15 @@ def test_a_warning_comes_once_and_names_the_members_unless_all_give_it():
     assert partial.startswith(f"In the ensemble's {', '.join(givers)}: kappa is not slowing")
 
 
+def test_what_the_refits_of_a_backtest_warn_of_is_put_down_to_its_windows():
+    own = simulated_counts(ages=(62, 76), years=(2000, 2007), entrants=20_000, insured=True, seed=2)
+    diverging = xm.MortalityData(own.deaths * 1.1 ** np.arange(8), own.exposures)
+    options = {"portfolio": diverging, "windows": 2, "members": "M1, M3", "bootstrap": 20}
+    (message,) = issued(lambda: xm.backtest(MEN, "ensemble/M1-CAE", **options))
+    assert "backtest windows of ensemble/M1-CAE" in message
+    assert "of the draws" in message
+
+
 def test_one_cause_for_dropping_members_is_given_once():
     labels = [f"{age // 2 * 2}-{age // 2 * 2 + 1}" for age in MEN.ages]
     groups = xm.MortalityData(MEN.deaths.groupby(labels).sum(), MEN.exposures.groupby(labels).sum())

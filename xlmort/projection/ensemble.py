@@ -240,7 +240,8 @@ class Ensemble(Judged, FittedModel):
     @cached_property
     def _refits(self) -> tuple[dict[Fit, list[Resamples]], list[str]]:
         """The bootstrap of each member that has one, and the warnings of them all."""
-        found, seed = {}, self._settings["seed"]
+        found: dict[Fit, list[Resamples]] = {}
+        seed = self._settings["seed"]
         with collect_warnings() as messages:
             for fit, count in zip(self.members.values(), self._counts.tolist(), strict=True):
                 try:

@@ -16,7 +16,7 @@ from xlmort.projection.point_fit import Fit
 
 T = TypeVar("T")
 
-# With fewer deaths a year, chance adds about half or more to an annuity's margin. docs/ensemble.md has the figures.
+# Deaths a year. At half this number, chance adds over half to an annuity's margin: see docs/ensemble.md.
 _FEW_DEATHS = 10_000
 # A member's share of the paths is reported when it is this far from its weight.
 _ROUNDING = 0.02

@@ -27,7 +27,7 @@ from xlmort.models.likelihood import make_cells
 from xlmort.models.parameters import cohorts_of
 from xlmort.models.portfolio_groups import PortfolioGroups
 from xlmort.models.storage import BY_PARAMETERS, BY_REFIT, StoredFit, checked_version
-from xlmort.projection import Fit, FittedModel
+from xlmort.projection import Ensemble, Fit, FittedModel
 from xlmort.projection.fits import restore
 
 _FIT, _REFERENCE, _END = "xlmort fit", "reference fit", "end"
@@ -289,6 +289,11 @@ def from_block(grid: Grid) -> FittedModel:
 
 def with_data(fit: FittedModel, data: MortalityData, reference_data: MortalityData | None = None) -> Fit:
     """A block's fit joined again to the data that it came from, for residuals and the bootstrap."""
+    if isinstance(fit, Ensemble):
+        raise InputError(
+            "An ensemble's block holds its data and its refits already, and has no residuals or robustness of its own. "
+            f"For those, fit one of its members alone: {', '.join(fit.members)}."
+        )
     if not isinstance(fit, Fit):
         raise InputError(
             f"Residuals, robustness and the bootstrap need a fit by likelihood or least squares, and this is "

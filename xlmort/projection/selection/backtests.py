@@ -294,11 +294,11 @@ def _run_window(study: Study, task: tuple[list[Candidate], _Window]) -> list[dic
             fits = study.fits(candidates, span, portfolio_span)
         for fitted in fits:
             with collect_warnings() as own, unwatched():
-                forecast = study.forecast(fitted, target - last)
+                # An ensemble's refits wait until its intervals are scored, and may warn only then.
+                scored = scores(study.forecast(fitted, target - last), study.subject, target)
             notes = own + [note for note in shared if "did not converge" not in note]
             row = {"last_year": last, "first_year": fitted.data.years[0], "target_year": target}
-            row |= scores(forecast, study.subject, target)
-            rows.append(row | {"converged": fully_converged(fitted), "warnings": notes})
+            rows.append(row | scored | {"converged": fully_converged(fitted), "warnings": notes})
     except InputError as error:
         raise type(error)(f"Backtest of {candidates[0].family.name} on {span[0]}-{span[1]}: {error}") from None
     return rows
