@@ -11,7 +11,7 @@ import xlmort as xm
 from xlmort.core.errors import collect_warnings
 from xlmort.data.readers.member_sheet import member_reader
 from xlmort.valuations import sample_fund
-from xlmort.valuations.pension import TEMPLATE, _valued
+from xlmort.valuations.pension import TEMPLATE, _fund, _valued
 from xlmort.valuations.sample_fund import END, START
 from xlmort.valuations.samples import simulated_counts
 from xlmort.valuations.spec import Inputs
@@ -40,6 +40,11 @@ def inputs(members=None, sheets=NATION, **settings):
     return TEMPLATE.prepare(Inputs(own, {"member_file": sheet, **sheets}))
 
 
+def valued(given):
+    own, members, date = _fund(given)
+    return own, _valued(own, members, date)
+
+
 def reported(given):
     with collect_warnings() as messages:
         report = TEMPLATE.report(given)
@@ -50,7 +55,7 @@ def test_the_summary_is_that_of_the_python_calls_and_a_mixed_base_is_announced()
     report, figures, messages = reported(inputs(**STUDY))
     fits = {sex: xm.fit(data) for sex, data in DATA.items()}
     # The deferred members of the study are younger than the fit, and only the template's table goes down to them.
-    nation = _valued(inputs(**STUDY))[0].nation
+    nation = valued(inputs(**STUDY))[0].nation
     assert nation.q("male", 2020, 1)[1][70, 0] == pytest.approx(fits["male"].forecast(20).period_table(2020).q[70])
     study = xm.read_experience(HISTORY, start=START, end=END, revalue=False)
     men = xm.graduate(study, nation, sex="male")
@@ -103,8 +108,8 @@ def test_on_a_scale_the_trend_has_no_risk_and_the_summary_says_so():
 
 def test_given_tables_win_over_the_experience_unless_it_is_asked_for():
     study = xm.read_experience(HISTORY, start=START, end=END, revalue=False)
-    assert _valued(inputs(sheets=GIVEN, improvement=0.0, **STUDY))[0].origin == "tables"
-    own = _valued(inputs(sheets=GIVEN, improvement=0.0, base="experience", graduation="percentage", **STUDY))[0]
+    assert valued(inputs(sheets=GIVEN, improvement=0.0, **STUDY))[0].origin == "tables"
+    own = valued(inputs(sheets=GIVEN, improvement=0.0, base="experience", graduation="percentage", **STUDY))[0]
     for sex in SEXES:
         ratio = study.select(sex).summary(TABLES, weight="amounts")["ratio"].iloc[0]
         assert np.log1p(-own.basis.period_table(sex, 2026).q[80]) == pytest.approx(ratio * np.log1p(-TABLES[sex].q[80]))
@@ -113,7 +118,7 @@ def test_given_tables_win_over_the_experience_unless_it_is_asked_for():
 def test_a_blank_study_runs_from_the_first_death_and_an_exit_from_the_employer_ends_nothing():
     rows = HISTORY.rename(columns={"exit_date": "death_date"}).query("status != 'transferred'")
     rows = rows.assign(exit_date=rows["entry_date"])
-    study = _valued(inputs(rows, GIVEN, improvement=0.0, revalue=False))[0].study
+    study = valued(inputs(rows, GIVEN, improvement=0.0, revalue=False))[0].study
     first, last = (each.date() for each in rows["death_date"].agg(["min", "max"]))
     plain = xm.read_experience(HISTORY.query("status != 'transferred'"), start=first, end=last, revalue=False)
     assert (study.start, study.end) == (first, last)
@@ -123,14 +128,24 @@ def test_a_blank_study_runs_from_the_first_death_and_an_exit_from_the_employer_e
 def test_years_that_the_fit_leaves_out_are_left_out_of_the_graduation():
     dates = ["birth_date", "spouse_birth_date", "entry_date", "exit_date"]
     rows = HISTORY.assign(**{name: HISTORY[name] - pd.DateOffset(years=19) for name in dates})
-    own = _valued(inputs(rows, valuation_date="2008-01-01", exclude_years="2003-2004", base="experience"))[0]
+    own = valued(inputs(rows, valuation_date="2008-01-01", exclude_years="2003-2004", base="experience"))[0]
     died = rows.query("status == 'died' and sex == 'male'")["exit_date"].dt.year
     assert own.graduations["male"].count == (~died.isin([2003, 2004])).sum() < len(died)
 
 
+def test_a_notice_about_one_sexs_fit_names_it():
+    deaths = DATA["female"].deaths
+    deaths[2007] *= 1.3
+    sheets = NATION | {"female_mortality": xm.MortalityData(deaths, DATA["female"].exposures)}
+    report, _, messages = reported(inputs(MEN.assign(sex=["M", "F"], entry_date="2000-04-01"), sheets))
+    (notice,) = (each.en for each in report.notices if "unusual years" in each.en)
+    assert notice.startswith("Female mortality: The fit includes") and notice in messages
+    assert "entry dates were not used" in messages
+
+
 def test_whoever_died_after_the_valuation_date_is_valued_though_only_an_exit_date_says_when():
     rows = MEN.assign(status=["died", None], exit_date=["2026-06-01", None])
-    assert len(_valued(inputs(rows, {"male_table": TABLES["male"]}, improvement=0.0))[1].by_member) == 2
+    assert len(valued(inputs(rows, {"male_table": TABLES["male"]}, improvement=0.0))[1].by_member) == 2
 
 
 def test_a_new_workbook_on_ones_own_members_says_that_it_took_today():

@@ -157,8 +157,9 @@ def member_reader(settings: Mapping[str, Any]) -> Callable[..., MemberSheet]:
 
 def _read(source: Any, rule: Mapping[str, Any], further: str = "", **options: Any) -> Members:
     """The `further` faults join those that `read_members` finds."""
+    options |= {name: rule.get(name) for name in SPOUSE_RULE}
     try:
-        members = read_members(source, **{name: rule.get(name) for name in SPOUSE_RULE}, **options)
+        members = read_members(source, **options)
     except MemberFileError as error:
         remedy = " Or give the rule for spouses, in the settings spouse_age_difference and married."
         error.args = (f"{error}{remedy * (_NO_RULE in str(error))}\n{further}".strip(),)

@@ -2,19 +2,22 @@
 
 import datetime
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from xlmort.core.errors import DataWarning, InputError, MethodWarning, collect_warnings, warn
+from xlmort.core.errors import DataWarning, InputError, MethodWarning, collect_warnings, kind_of, warn
 from xlmort.core.glossary import Text, say
 from xlmort.data import MortalityData
-from xlmort.data.members import SEXES
+from xlmort.data.members import SEXES, Members
 from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.member_sheet import SPOUSE_RULE, MemberSheet, member_reader
 from xlmort.liabilities.pensions import PensionValue, value_pensions
 from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
 from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.projection.unusual import unusual_notices
 from xlmort.valuations import market, sample_fund
+from xlmort.valuations.labels import titled
 from xlmort.valuations.pension import basis_pages, liability_pages, risk_pages
 from xlmort.valuations.pension.fund_basis import FundBasis
 from xlmort.valuations.pension.fund_study import study_of
@@ -32,7 +35,7 @@ from xlmort.valuations.starting_values import (
 )
 
 TITLE = say("Pension fund")
-_SAMPLE_SIZE, _SAMPLE_AGES, _SAMPLE_YEARS = 1700, (55, 94), (1983, 2007)
+_SAMPLE_SIZE, _SAMPLE_AGES, _SAMPLE_YEARS = 1500, (55, 94), (1983, 2007)
 _SAMPLE_RANGE = {"first_age": _SAMPLE_AGES[0], "last_age": _SAMPLE_AGES[1], "first_year": _SAMPLE_YEARS[0]}
 _OF_SAMPLE_FUND = {
     "valuation_date": sample_fund.END.isoformat(),
@@ -53,7 +56,7 @@ _NO_TREND = say(
 )
 
 
-def _valued(inputs: Inputs) -> tuple[FundBasis, PensionValue]:
+def _fund(inputs: Inputs) -> tuple[FundBasis, Members, datetime.date]:
     settings, sheet = inputs.settings, inputs.sheets[MEMBERS.key]
     if settings["valuation_date"] is None:
         with blaming(inputs, "valuation_date"):
@@ -61,13 +64,17 @@ def _valued(inputs: Inputs) -> tuple[FundBasis, PensionValue]:
     date = datetime.date.fromisoformat(settings["valuation_date"])
     members, idle = sheet.members(settings)
     report_unused(inputs, [FIELDS[key] for key in SPOUSE_RULE if key in idle], "these members")
-    fund = FundBasis(inputs, sheet.sexes, study_of(inputs, sheet, date))
-    basis, curve, frequency = fund.basis, market.curve(inputs), settings["frequency"]
+    return FundBasis(inputs, sheet.sexes, study_of(inputs, sheet, date)), members, date
+
+
+def _valued(fund: FundBasis, members: Members, date: datetime.date) -> PensionValue:
+    inputs = fund.inputs
+    basis, curve, frequency = fund.basis, market.curve(inputs), inputs.settings["frequency"]
     with blaming(inputs, MEMBERS.key if 12 % frequency == 0 else "frequency"):
         value = value_pensions(members, basis, curve, date, frequency)
         if not value.total:
             raise InputError("Every pension is 0, so there is nothing to value. Check the column of pensions.")
-    return fund, value
+    return value
 
 
 def _risk(inputs: Inputs, fund: FundBasis, value: PensionValue) -> PensionRisk:
@@ -112,7 +119,18 @@ def _notices(fund: FundBasis, risk: PensionRisk) -> list[Text]:
 
 
 def run(inputs: Inputs) -> Report:
-    fund, value = _valued(inputs)
+    """A warning about one sex's fit says which."""
+    fund, members, date = _fund(inputs)
+    with collect_warnings() as messages, unusual_notices() as unusual:
+        whose = fund.fit_each_sex()
+        report = _report(inputs, fund, _valued(fund, members, date))
+    for message in messages:
+        warn(f"{whose[message].en}: {message}" if message in whose else message, kind_of(message))
+    unusual = [titled(whose[each.en], each) if each.en in whose else each for each in unusual if each.en in messages]
+    return replace(report, notices=(*unusual, *report.notices))
+
+
+def _report(inputs: Inputs, fund: FundBasis, value: PensionValue) -> Report:
     risk = _risk(inputs, fund, value)
     hedges, prices = _hedges(inputs, risk)
     figures = [

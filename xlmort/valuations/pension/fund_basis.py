@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core.advice import worded
-from xlmort.core.errors import DataWarning, InputError, warn
+from xlmort.core.errors import DataWarning, InputError, collect_warnings, warn
 from xlmort.core.glossary import Text, joined, say, sentences
 from xlmort.data import LifeTable
 from xlmort.data.axes import spans
@@ -95,6 +95,21 @@ class FundBasis:
                 )
         return models
 
+    def fit_each_sex(self) -> dict[str, Text]:
+        """The warnings that only one sex's fit gives, each with the title of that sex's sheet."""
+        said = {}
+        for sex, model in self.models.items():
+            with collect_warnings() as said[sex]:
+                model.central_forecast(1)
+            for message in said[sex]:
+                warn(message)
+        return {
+            message: NATION[sex].title
+            for sex, own in said.items()
+            for message in own
+            if not all(message in other for other in said.values())
+        }
+
     def _need_nation(self, what: str, otherwise: str) -> MortalityModel:
         if not self.models:
             sheet = NATION[self.sexes[0]]
@@ -112,7 +127,7 @@ class FundBasis:
             forecast = model.central_forecast(1)
             with blaming(model.inputs, "closure", "last_age"):
                 table = forecast.period_table(year, self.inputs.settings["closure"])
-            tables[sex] = _from_birth(table, f"{model.fitted.name} {year}")
+            tables[sex] = _from_birth(table, f"the nation's table of {year}")
         return tables, year
 
     @cached_property
@@ -232,7 +247,7 @@ class FundBasis:
     def basis(self) -> MortalityBasis:
         own = self.graduations
         tables, years = self._standard
-        named = {sex: LifeTable(each.table.q, f"{each.method} {each.year}") for sex, each in own.items()}
+        named = {sex: LifeTable(each.table.q, f"the fund's table of {each.year}") for sex, each in own.items()}
         basis = self._improved(tables | named, years | {sex: each.year for sex, each in own.items()})
         return basis.scaled(self.inputs.settings["multiplier"])
 

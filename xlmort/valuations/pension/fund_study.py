@@ -4,7 +4,7 @@ import datetime
 from typing import Any
 
 from xlmort.core.advice import worded
-from xlmort.core.errors import InputError, MethodWarning, warn
+from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.core.glossary import Text, say
 from xlmort.data.readers.member_sheet import ENTRY, MemberSheet
 from xlmort.experience import Experience, read_experience
@@ -28,6 +28,8 @@ def study_of(inputs: Inputs, sheet: MemberSheet, date: datetime.date) -> Experie
     cells, exits, settings = sheet.cells, sheet.exits, inputs.settings
     deaths = [day for day, status in zip(exits, cells["status"], strict=True) if status == "died"]
     if not deaths:
+        if any(cells[ENTRY]):
+            warn(f"{sheet.source} holds no deaths, so its entry dates were not used.", UnusedInputWarning)
         return say("the member file holds no deaths")
     if not settings["study"]:
         return say("the experience was not to be studied")
