@@ -112,6 +112,13 @@ def test_young_cohorts_lose_their_effect_in_the_past_and_the_future():
         strong.forecast(1, young_cohorts="zero")
 
 
+def test_a_step_to_cohorts_without_effect_is_reported_also_with_no_young_age_fitted():
+    old = xm.fit(simulated.population(cohort=0.4).select(ages=(65, None)), "M3", clip=3)
+    with pytest.warns(xm.ProjectionWarning) as caught:
+        old.forecast(1, "observed", young_cohorts="zero")
+    assert any(f"differ by {np.expm1(-old.gamma.iloc[-1]):+.0%}" in str(each.message) for each in caught)
+
+
 def test_a_jump_off_from_several_years_is_their_mean_moved_along_the_trend():
     fit, years = xm.fit(DATA, exclude_years=[2009]), [2007, 2008, 2010]
     forecast = fit.forecast(4, "observed", jump_off_years=3)

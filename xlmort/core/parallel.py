@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
@@ -144,7 +144,9 @@ def _in_order(
 
     try:
         for task in tasks:
-            pending.append(pool.submit(_run_task, function, task, abandoned))
+            # Our own threads word and gather warnings as the caller does. A context cannot go to another process.
+            run: Any = (_run_task,) if abandoned is None else (copy_context().run, _run_task)
+            pending.append(pool.submit(*run, function, task, abandoned))
             if len(pending) >= window:
                 yield oldest()
         while pending:

@@ -6,13 +6,8 @@ from typing import Any, Literal, TypedDict, get_args
 
 from xlmort.core import checks
 from xlmort.core.errors import InputError
+from xlmort.data.long_term_rate import LongTermRate, checked_convergence, checked_long_term_rate
 from xlmort.projection.arima import Order, checked_order
-from xlmort.projection.central_options import (
-    LongTermRate,
-    checked_convergence,
-    checked_half_life,
-    checked_long_term_rate,
-)
 from xlmort.projection.trends import TRENDS, TrendKind
 
 JumpOff = Literal["fitted", "observed"]
@@ -81,7 +76,8 @@ class Assumptions:
             raise InputError('young_cohorts "zero" leaves no cohort for cohort_order to forecast. Leave one out.')
         object.__setattr__(self, "long_term_rate", checked_long_term_rate(self.long_term_rate))
         object.__setattr__(self, "convergence", checked_convergence(self.convergence))
-        object.__setattr__(self, "excess_half_life", checked_half_life(self.excess_half_life))
+        if self.excess_half_life is not None:
+            object.__setattr__(self, "excess_half_life", checks.number("excess_half_life", self.excess_half_life, 0))
         for name in ("drift_uncertainty", "correlated", "noise"):
             checks.flag(name, getattr(self, name))
 

@@ -75,12 +75,29 @@ def _period_series(
         return period_arima(estimate.parameters.kappa[:, used], kappa, years, order, straight, remedy)
 
 
+def _cohorts_kept(fitted: Parameters) -> int:
+    """How many, from the oldest, keep their effect when that of the young is zero."""
+    last_year = int(fitted.years[fitted.fitted_years][-1])
+    return max(min(int(fitted.cohorts[fitted.fitted_cohorts][-1]), last_year - YOUNG_UNDER) + 1 - fitted.cohorts[0], 0)
+
+
 def _without_young_cohorts(fitted: Parameters, draws: Parameters, year: int) -> CohortEffect:
     """Gamma up to the youngest cohort of `year`: zero for the young, and for all after the last one fitted."""
-    first, last_year = int(fitted.cohorts[0]), int(fitted.years[fitted.fitted_years][-1])
-    kept = max(min(int(fitted.cohorts[fitted.fitted_cohorts][-1]), last_year - YOUNG_UNDER) + 1 - first, 0)
+    first, kept = int(fitted.cohorts[0]), _cohorts_kept(fitted)
     steps = year - int(fitted.ages[0]) - first + 1 - kept
     return CohortEffect(first, np.pad(draws.gamma[:, :kept], ((0, 0), (0, steps))), np.zeros((1, steps)))
+
+
+def _report_cliff(subject: str, fitted: Parameters) -> None:
+    """No jump-off smooths the step from the last cohort that keeps its effect to the next."""
+    kept = _cohorts_kept(fitted)
+    steps = -fitted.cohort_loading * fitted.gamma[kept - 1] * bool(kept)
+    if abs(step := steps[np.abs(steps).argmax()]) > _LARGE_STEP:
+        warn(
+            f"{subject} has a large effect for those born in {fitted.cohorts[kept - 1]}, and young_cohorts gives later "
+            f"cohorts none. So at the same age, their rates differ by {np.expm1(step):+.0%}. Forecast them instead.",
+            ProjectionWarning,
+        )
 
 
 def _report_step(subject: str, fitted: Parameters) -> None:
@@ -144,6 +161,7 @@ class ProjectedTerms:
         self.cohort_effect: CohortEffect | None = None
         if draws.has_cohort and assumptions.young_cohorts == "zero":
             self.cohort_effect = _without_young_cohorts(estimate.parameters, draws, last_year + horizon)
+            _report_cliff(subject, estimate.parameters)
             if assumptions.jump_off == "fitted":
                 _report_step(subject, estimate.parameters)
         elif draws.has_cohort:
