@@ -55,7 +55,7 @@ def test_every_template_has_a_preset_of_valid_settings_that_help_names(capsys, m
     with pytest.raises(SystemExit):
         cli.main(["new", "--help"])
     text = capsys.readouterr().out
-    assert sorted(name for each in PRESETS for name in each.settings) == sorted(valuations.NAMES)
+    assert sorted(name for each in PRESETS for name in each.settings) == sorted(set(valuations.NAMES) - {"pension"})
     for preset in PRESETS:
         assert f"{preset.name} ({', '.join(preset.settings)})" in text
         for name, settings in preset.settings.items():

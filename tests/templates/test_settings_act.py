@@ -2,12 +2,15 @@
 
 from functools import cache
 
+import pandas as pd
 import pytest
 
 import xlmort as xm
 from xlmort import valuations
 from xlmort.core.errors import collect_warnings, kind_of
 from xlmort.data.readers.fields import Records
+from xlmort.data.readers.member_sheet import member_reader
+from xlmort.valuations.sample_fund import simulated_history
 from xlmort.valuations.samples import simulated_counts
 from xlmort.valuations.spec import KEPT, Inputs, fields_in
 
@@ -33,7 +36,13 @@ PROJECTED = {"model": "M1"} | {
     "bootstrap": 0,
     "age": 70,
 }
+MEN = pd.DataFrame({"sex": "M", "dob": ["1925-04-02", "1940-11-30"], "pension": 1, "retirement_age": [None, 70]})
+RULE = {"spouse_age_difference": 3, "married": 0.8}
+COUPLES = member_reader(RULE)(MEN.assign(spouse_share=0.5))
+HISTORY = member_reader({})(simulated_history(100).query("sex == 'male'").assign(spouse_share=0))
+FUND = {"model": "M1", "paths": 100, "valuation_date": "2009-01-01", "male_table_id": 887, "base_year": 2000}
 BASES = {
+    "pension": (FUND, {"mortality": DATA, "member_file": member_reader({})(MEN)}),
     "bond": (PRICED | {"measure": "real_world"}, {"mortality": DATA}),
     "swap": (PRICED | {"measure": "real_world"}, {"mortality": DATA}),
     "projection": (PROJECTED, {"mortality": DATA}),
@@ -48,8 +57,10 @@ MARKET_TABLE = xm.fit(DATA).forecast(20).cohort_table(65)
 ON_A_TABLE = {"measure": "wang", "market_table": MARKET_TABLE}
 CATASTROPHE = {"instrument": "catastrophe_bond", "attachment": 0.95, "exhaustion": 1.0}
 # Sheets cannot be keys of a cache, so their ids stand for them.
-SHEETS = {id(sheet): sheet for sheet in (OWN, POINTS, MARKET_TABLE, FOR_LIFE)}
+SHEETS = {id(sheet): sheet for sheet in (OWN, POINTS, MARKET_TABLE, FOR_LIFE, COUPLES, HISTORY)}
 TABLES = {"measure": "table", "market_table_id": 887, "insurance_table_id": 42}
+MARRIED = RULE | {"member_file": COUPLES, "female_mortality": OWN, "female_table_id": 886}
+STUDIED = {"member_file": HISTORY, "valuation_date": "2026-03-31", "base": "experience", "graduation": "percentage"}
 # By key, or by template and key: another value, and what else must be set for it to act.
 CHANGES = {
     "valuation_date": ("2009-03-31", {}),
@@ -150,6 +161,27 @@ CHANGES = {
     "first_expense": (0.1, {}),
     "renewal_expense": (0.01, {}),
     "inflation": (0.05, {"renewal_expense": 0.01}),
+    "frequency": (4, {}),
+    "spouse_age_difference": (5, MARRIED),
+    "married": (0.5, MARRIED),
+    "base": ("nation", {}),
+    "male_table_id": (885, {}),
+    "female_table_id": (884, MARRIED),
+    "base_year": (2003, {}),
+    "improvement": (0.01, {}),
+    "multiplier": (0.9, {}),
+    "base_error": (0.05, {}),
+    "study": (None, STUDIED | {"base": "auto"}),
+    "study_start": ("2018-01-01", STUDIED),
+    "study_end": ("2024-12-31", STUDIED),
+    "revalue": (None, STUDIED),
+    "weight": ("lives", STUDIED),
+    "graduation": ("gompertz", STUDIED),
+    "credibility": (None, STUDIED),
+    "hedge_cover": ("all", {}),
+    "hedge_share": (0.5, {}),
+    "hedge_fee": (0.04, {}),
+    "hedge_theta": (0.4, {}),
 }
 # These can only be reported: the balance sheet takes a central projection, and a reference is never Bayesian.
 NEVER_ACT = {

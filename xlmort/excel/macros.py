@@ -17,7 +17,7 @@ from xlmort.excel import read_options
 from xlmort.excel.workbook import live, live_import, live_results, native
 from xlmort.excel.workbook.contents import load, reader_of
 from xlmort.excel.workbook.evaluation import evaluate
-from xlmort.excel.workbook.reading import find_sheet, identify
+from xlmort.excel.workbook.reading import find_sheet, identify, reading_settings
 from xlmort.excel.workbook.result_places import addresses
 from xlmort.excel.workbook.saving import save_template
 from xlmort.excel.workbook.values_copy import free_name, save_values
@@ -141,7 +141,7 @@ def import_data(paths: Sequence[str], options: str = "", book: Any = None) -> No
         name = active if active in sheets else next(iter(sheets))
         source = " + ".join(Path(path).name for path in paths) + (f" ({options.strip()})" if options.strip() else "")
         with collect_warnings() as warnings:
-            content = _load(sheets[name], paths, options)
+            content = _load(sheets[name], paths, options, reading_settings(view, template, sheets[name]))
         origin = imported(content, warnings)
         plan = live_import.checked_import(
             button.book.sheets[name], view.grid(name), sheets[name], content, button.language
@@ -160,11 +160,11 @@ def import_data(paths: Sequence[str], options: str = "", book: Any = None) -> No
             plan.target.activate()
 
 
-def _load(sheet: Sheet, paths: Sequence[str], text: str) -> Any:
+def _load(sheet: Sheet, paths: Sequence[str], text: str, settings: dict[str, Any]) -> Any:
     known = read_options.options_of(reader_of(sheet))
     options = read_options.to_options(_choices(text, known), known, f"Import to {sheet.title.en}")
     with read_options.worded_as_text(known, '"{}" among the choices of Import'.format):
-        return load(sheet, paths, options)
+        return load(sheet, paths, options, settings)
 
 
 def _choices(text: str, known: Sequence[str]) -> read_options.Pairs:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
 import numpy as np
@@ -185,6 +186,11 @@ class Forecast:
         day = checked_date(date, int(self.years[0]))
         return day.year, years_to(day, day.year)
 
+    @cached_property
+    def _reached(self) -> dict[int, "Forecast"]:
+        """The longer forecasts that were made, by their last year. A basis asks for the same ones many times."""
+        return {}
+
     def _reaching(self, first: int, last: int, used: int) -> "Forecast":
         """This forecast, or a longer one that covers these years. It warns if those up to `used` are implausible."""
         start = int(self.years[0]) - self.past_rates.shape[1]
@@ -197,8 +203,9 @@ class Forecast:
         if last <= self.years[-1]:
             return self
         # Other warnings do not depend on the horizon, so this forecast has given them already.
-        with collect_warnings():
-            longer = self.longer(last - int(self.years[0]) + 1)
+        if (longer := self._reached.get(last)) is None:
+            with collect_warnings():
+                longer = self._reached[last] = self.longer(last - int(self.years[0]) + 1)
         if used > self.years[-1] and longer.verdict.fails_by(used):
             report(longer.verdict if self.verdict.plausible else self.verdict)
         return longer

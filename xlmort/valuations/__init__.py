@@ -5,7 +5,7 @@ from importlib import import_module
 from xlmort.core import checks
 from xlmort.valuations.spec import Template
 
-NAMES = ("bond", "projection", "portfolio", "swap", "alm")
+NAMES = ("bond", "projection", "portfolio", "swap", "alm", "pension")
 
 
 def load(name: str) -> Template:
