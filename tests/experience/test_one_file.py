@@ -110,6 +110,7 @@ def test_another_period_is_refused_also_in_a_named_column(header):
             [1, 7],
         ),
         ("Exit date,Exit reason", [",", "2021-12-31,Death"], ["member", "died"], ["", "2021-12-31"], [1, 7]),
+        ("Exit date,Died,DOD", [",0,", "2016-03-31,1,2021-12-31"], ["member", "died"], ["", "2021-12-31"], [1, 7]),
         ("Exit date,Died", ["00000000,0", "20211231,1"], ["member", "died"], ["", "2021-12-31"], [1, 7]),
         (
             "失権日,死亡日",

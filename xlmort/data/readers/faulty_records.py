@@ -20,7 +20,7 @@ class FaultyRecordsError(InputError):
     faults: pd.DataFrame
 
 
-class _Fault(NamedTuple):
+class _FaultyRows(NamedTuple):
     role: str
     rows: Mask
     words: str
@@ -35,7 +35,7 @@ class FaultyRecords:
 
     def __init__(self, table: RecordTable) -> None:
         self.table = table
-        self._faults: list[_Fault] = []
+        self._faults: list[_FaultyRows] = []
 
     @property
     def rows(self) -> Mask:
@@ -44,13 +44,13 @@ class FaultyRecords:
         return found
 
     def add(self, role: str, rows: Mask, fault: str, remedy: str, *remedies: Remedy) -> None:
-        self._faults.append(_Fault(role, rows, fault, remedy, remedies))
+        self._faults.append(_FaultyRows(role, rows, fault, remedy, remedies))
 
     def add_cells(
         self, role: str, rows: Mask, wanted: str, remedy: str | Callable[[Any], str], *remedies: Remedy
     ) -> None:
         """The rows whose cell is not what is `wanted`. The `remedy` may depend on the first such cell."""
-        self._faults.append(_Fault(role, rows, f"{role} is not {wanted}", remedy, remedies, wanted))
+        self._faults.append(_FaultyRows(role, rows, f"{role} is not {wanted}", remedy, remedies, wanted))
 
     def excuse(self, rows: Mask, roles: Collection[str]) -> None:
         """No figure rests on these cells."""
@@ -69,7 +69,7 @@ class FaultyRecords:
         refusal.faults = pd.DataFrame(sorted(found), columns=["row", "column", "fault"])
         raise refusal
 
-    def _told(self, fault: _Fault, *, name_rows: bool) -> tuple[str, tuple[Remedy, ...]]:
+    def _told(self, fault: _FaultyRows, *, name_rows: bool) -> tuple[str, tuple[Remedy, ...]]:
         table, first = self.table, int(np.argmax(fault.rows))
         row, column = int(table.rows[first]), table.role(fault.role)
         place = table.row_place(row) if column is None else column.place(first)

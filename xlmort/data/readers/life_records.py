@@ -238,7 +238,7 @@ class LifeRecords:
             left, gone = left_by(decrement, role, states, codes, in_force, self.faults), np.isin(states, LEAVING)
             self._fault(role, dated & in_force & ~left & gone, "there is a cause of exit, but no exit date")
         if "death_date" in days:
-            if role == "cause" and decrement == "death":
+            if decrement == "death":
                 leaving = np.where(left & (on != NO_DATE), on, leaving)
             # A death after a lapse was not at risk, whereas a claim is often closed some time after the death.
             died = (on != NO_DATE) & (on <= leaving)

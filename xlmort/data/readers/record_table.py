@@ -217,24 +217,16 @@ class RecordTable:
         cells[pd.isna(cells)] = None
         return cells.tolist()
 
-    def without_asides(
-        self, read: Sequence[int], note: Callable[[Sequence[Any]], bool] = is_note, suspects: Mask | None = None
-    ) -> Self:
-        """Without the rows whose cells in the columns `read` are empty, a note, or the header again.
-
-        Of a long table, only the `suspects` need be looked at.
-        """
-        suspects = np.ones(len(self.rows), dtype=bool) if suspects is None else suspects
+    def without_asides(self, read: Sequence[int]) -> Self:
+        """Without the rows whose cells in the columns `read` are empty, a note, or the header again."""
         known = self.columns.values()
 
         def is_record(cells: list[Any]) -> bool:
             filled = [cells[at] for at in read if not is_blank(cells[at])]
             repeated = bool(known) and all(normalise(cells[at]) == normalise(self.header[at]) for at in known)
-            return bool(filled) and not repeated and not note(filled)
+            return bool(filled) and not repeated and not is_note(filled)
 
-        keep = ~suspects
-        keep[suspects] = [is_record(cells) for cells in self.keep(suspects).cells()]
-        return self.keep(keep)
+        return self.keep(np.array([is_record(cells) for cells in self.cells()], dtype=bool))
 
 
 def _is_figure(cell: Any) -> bool:
