@@ -68,6 +68,20 @@ def test_one_cause_for_dropping_members_is_given_once():
     assert message.count("Single ages are needed") == 1
 
 
+def test_where_no_member_converges_it_is_unconverged_and_a_backtest_goes_on():
+    deaths = MEN.deaths.copy()
+    deaths.loc[62, :2005] = 0
+    data = xm.MortalityData(deaths, MEN.exposures)
+    with pytest.warns(xm.ConvergenceWarning):
+        early = mixed("M3, M5*", data.select(years=(1988, 2005)))
+    assert (early.converged, list(early.members)) == (False, ["M3", "M5*"])
+    with pytest.raises(xm.NumericalError, match="did not converge"):
+        early.require_converged()
+    with collect_warnings():
+        table = xm.backtest(data, "ensemble", windows=2, members="M3, M5*", bootstrap=0, clip=0).table
+    assert table["converged"].tolist() == [False, True]
+
+
 def test_few_deaths_and_weights_that_the_refits_cannot_keep_are_reported():
     small = simulated_counts(ages=(62, 81), years=(1988, 2007), entrants=4_000)
     with pytest.warns(xm.MethodWarning, match=f"about {round(small.deaths.sum().mean(), -2):,.0f} deaths a year"):

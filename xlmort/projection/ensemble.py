@@ -185,7 +185,7 @@ class Ensemble(Judged, FittedModel):
 
     @property
     def converged(self) -> bool:
-        """Whether every member converged. Only a refit can have one that did not."""
+        """Whether every member converged. A fit keeps one that did not only if none did."""
         return all(fit.converged for fit in self.members.values())
 
     def require_converged(self) -> None:

@@ -70,22 +70,28 @@ def sound_members(
 ) -> tuple[dict[str, Fit], dict[str, Text]]:
     """The fits that can be projected, and why each of the others is dropped. It warns of those.
 
-    With `screened`, one that is implausible over a pensioner's lifetime is dropped too, unless all are.
+    With `screened`, one that is implausible over a pensioner's lifetime is dropped too, unless all are. Where none
+    converges they all stay, so that the ensemble is unconverged as a single model would be.
     """
     fits, notes, errors, implausible = {}, {}, {}, {}
     for name, make in makers.items():
         try:
             with collect_warnings() as notes[name], unreported():
                 fit = Fit.of(make())
-                fit.require_converged()
             with collect_warnings():
                 verdict = fit._verdict(LIFETIME if screened else 1, assumptions)
         except (InputError, NumericalError) as error:
             errors[name] = error
             continue
         fits[name] = fit
-        if screened and not verdict.plausible:
+        if screened and fit.converged and not verdict.plausible:
             implausible[name] = verdict
+    for name, fit in list(fits.items()) if any(each.converged for each in fits.values()) else ():
+        try:
+            fit.require_converged()
+        except NumericalError as error:
+            errors[name] = error
+            del fits[name]
     if not fits:
         if len({str(error) for error in errors.values()}) == 1:
             raise next(iter(errors.values()))
