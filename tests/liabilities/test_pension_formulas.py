@@ -45,6 +45,13 @@ def test_a_scale_s_bare_id_is_told_its_prefix():
     assert 'write "soa:3610"' in called("XM_PENSIONS", improvement=3610.0).reason
 
 
+def test_xm_read_gives_members_that_the_other_functions_take():
+    rows = [["単位:千円", None, None], ["性別", "生年月日", "年金月額"], [1.0, "S25.4.1", 100.0]]
+    clean = called("XM_READ", source=rows, kind="members", how_to_read="codes.male=1").rows
+    assert clean[1][:4] == [3, "male", "1950-04-01", 1_200_000]
+    assert called("XM_MEMBERS", members=clean).rows[-1] == ["file", 1, 1_200_000]
+
+
 def test_faulty_rows_are_named_by_their_rows_on_the_sheet():
     rows = [*FUND.cells(), ["A", "male", "1950-02-30", 1.0, None, None, None, None]]
     reason = evaluate("XM_MEMBERS", [Given(rows, 11, 2, ()), None, None]).reason

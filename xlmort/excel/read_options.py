@@ -25,6 +25,7 @@ READERS: dict[str, Reader] = {
     "curve": data.read_curve,
     "scale": data.read_scale,
     "records": data.read_records,
+    "members": data.read_members,
 }
 # Cells that are already on a sheet have no use for these.
 OF_FILES = frozenset({"sheet", "encoding"})

@@ -13,14 +13,15 @@ from typing import Any
 from xlmort.core.advice import advises
 from xlmort.core.errors import InputError, collect_warnings, warn
 from xlmort.core.glossary import Text, say
-from xlmort.data.members import GONE, SEXES, Members
-from xlmort.data.readers import dates, member_columns, policy_columns
+from xlmort.data.members import SEXES, Members
+from xlmort.data.readers import dates, member_columns
 from xlmort.data.readers.addresses import CellRanges
 from xlmort.data.readers.column_names import find_column, named_roles, naming, tie
 from xlmort.data.readers.fields import Field, Kind
 from xlmort.data.readers.grid import Grid, Patch, Source, as_grids
 from xlmort.data.readers.members_reader import MemberFileError, _plain_id, _without_totals, read_members
 from xlmort.data.readers.read_report import Reading
+from xlmort.data.readers.record_headers import any_role
 from xlmort.data.readers.record_table import RecordTable, match_columns
 from xlmort.data.readers.values import DecimalMark
 
@@ -83,7 +84,7 @@ class MemberSheet:
     def exits(self) -> list[Any]:
         """The day of each death or leaving. A pensioner or deferred member has left only the employer."""
         rows = zip(self.cells["status"], self.cells["death_date"], self.cells["exit_date"], strict=True)
-        return [(died or left) if status in GONE else None for status, died, left in rows]
+        return [{"died": died or left, "left": left}.get(status) for status, died, left in rows]
 
     def table(self) -> tuple[tuple[Field, ...], list[list[Any]]]:
         """The columns and rows of the sheet. A row of totals stays, so that a row which goes missing is noticed."""
@@ -172,7 +173,7 @@ def _read(source: Any, rule: Mapping[str, Any], further: str = "", **options: An
 def _entry_column(table: RecordTable, name: str | None) -> int | None:
     if name is not None:
         return find_column(name, table.headings, table.name, naming(ENTRY))
-    found = match_columns(table.header, [policy_columns._usual, policy_columns._of_members]).get("entry", [])
+    found = match_columns(table.header, [any_role]).get(ENTRY, [])
     if len(found := [at for at in found if at not in table.columns.values()]) > 1:
         raise tie(f"{table.name} has several columns for {ENTRY}", found, table.headings, naming(ENTRY))
     return found[0] if found else None
@@ -210,7 +211,7 @@ def _sheet(table: RecordTable, members: Members, order: str | None) -> MemberShe
 
     def day(cell: Any) -> str | None:
         if dates.is_bare_year(cell) or (found := dates.to_day(cell, order)) is None:
-            return _as_text(cell)
+            return None if dates.is_no_date(cell) else _as_text(cell)
         return None if dates.is_never(found) else dates.day_text(found)
 
     cells: dict[str, list[Any]] = {}

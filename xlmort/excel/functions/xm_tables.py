@@ -12,6 +12,7 @@ from xlmort.core.glossary import say
 from xlmort.data import (
     ImprovementScale,
     LifeTable,
+    Members,
     MortalityData,
     MortalityLaw,
     YieldCurve,
@@ -55,6 +56,7 @@ from xlmort.excel.read_options import Pairs
 from xlmort.excel.registry import Block, Kind, ResultOf, SampleRange, worksheet_function
 from xlmort.excel.workbook.contents import curve_rows, find_reader, life_table_rows, row_sheets, to_rows
 from xlmort.excel.workbook.display import plain
+from xlmort.valuations.page_parts import with_blanks
 
 _FOR_LIFE = ("life", "whole life", "終身")
 
@@ -102,7 +104,7 @@ SCALE = Kind("improvement scale", lambda grid: read_as_it_stands("scale", id_or_
 )
 DATE = Kind("date or year", single, dated=True)
 HELD = TEXT(
-    "What it holds: mortality, table, scale, curve, records, or the key of a template's sheet, such as policies."
+    "What it holds: mortality, table, scale, curve, records, members, or a template's sheet of rows, such as policies."
 )
 FIRST_AGE = INTEGER("The first age to use.")
 LAST_AGE = INTEGER("The last age to use.")
@@ -493,6 +495,8 @@ def xm_read(
         return _long(content)
     if isinstance(content, LifeTable):
         return table_cells(content)
+    if isinstance(content, Members):
+        return with_blanks(content.to_frame())
     if isinstance(content, ImprovementScale):
         rates = content.rates.rename_axis(index="age")
         if isinstance(rates, pd.DataFrame):
