@@ -254,7 +254,7 @@ def test_currency_and_dates_are_read(with_probes):
     function = functions()["XM_COHORT_TABLE"]
 
     def table(day):
-        outcome = evaluate(function.name, [*example_arguments(function)[:-1], Given(day)])
+        outcome = evaluate(function.name, [*example_arguments(function)[:-2], Given(day), None])
         assert not outcome.errors, outcome.reason
         return outcome.cells
 

@@ -83,7 +83,9 @@ def test_the_template_and_the_functions_take_the_date():
     settings = {"valuation_date": "2012-03-31", "rate": 0.0, "paths": 1000}
     bases = [{"name": "b", "mortality": "projection"}]
     with collect_warnings():
-        projected = alm.run(prepared(settings, mortality=DATA, policies=[PENSION], bases=bases, assets=[]))
+        projected = alm.run(
+            prepared(settings | {"model": "M1"}, mortality=DATA, policies=[PENSION], bases=bases, assets=[])
+        )
         tabled = alm.run(prepared(settings, policies=[], bases=[]))
     assert projected.figures[1].value == pytest.approx(expected) and projected.verdict.plausible
     assert projected.date == tabled.date == datetime.date(2012, 3, 31) and tabled.verdict is None

@@ -107,7 +107,7 @@ def test_schedules_and_curves_reach_the_model():
 
 
 def test_mortality_data_are_projected(us_data):
-    inputs = prepared({"last_year": 2005, "surrender": "line"}, mortality=us_data)
+    inputs = prepared({"model": "M1", "last_year": 2005, "surrender": "line"}, mortality=us_data)
     assert inputs.sheets["life_table"] is None
     inputs.sheets["bases"].rows[0]["year"] = 2020
     forecast = xm.fit(us_data.select(ages=(20, 100), years=(1966, 2005)), "M1").forecast(5)

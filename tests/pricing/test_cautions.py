@@ -57,7 +57,8 @@ def test_a_strike_on_noisy_or_misfitted_rates_is_told_and_a_table_mends_it(data,
 def test_the_caution_heads_the_summary_and_the_sample_has_none():
     inputs = swap.prepare(Inputs({}, {}))
     inputs = replace(inputs, settings={**inputs.settings, "paths": 2000})
-    assert not swap.run(inputs).alarms
+    assert not told(lambda: swap.run(inputs))[0].alarms
+    inputs = replace(inputs, settings={**inputs.settings, "model": "M1"})
     heavier = xm.LifeTable(0.88 * -np.expm1(-swap.SwapValuation(inputs).model.fitted.data.rates.iloc[:, -1]) / 0.86)
     settings = {**inputs.settings, "market_table_id": None}
     report, _ = told(lambda: swap.run(Inputs(settings, {**inputs.sheets, "market_table": heavier})))

@@ -168,7 +168,7 @@ def test_a_new_module_joins_the_catalogue(tmp_path, monkeypatch):
 
 def test_extra_tables_are_there_with_their_lines():
     result = xm.price(xm.DDGBond(65, 5), world(500), RATE)
-    assert [extra.name for extra in result.extra_tables] == ["premium_by_maturity", "survival"]
+    assert [extra.name for extra in result.extra_tables] == ["premium_by_maturity", "survival", "hedger_cash_flows"]
     assert all(set(extra.lines) <= set(getattr(result, extra.name)) for extra in result.extra_tables)
 
 

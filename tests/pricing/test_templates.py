@@ -38,7 +38,7 @@ def run(template, settings, **sheets):
 
 
 def test_the_demo_is_us_data_with_a_quote_labelled_illustrative():
-    inputs = bond.prepare(Inputs({"sex": None}, {}))
+    inputs = bond.prepare(Inputs({"sex": None, "model": "Bayesian"}, {}))
     with collect_warnings() as warnings:
         figures = {figure.key: figure for figure in bond.run(inputs).figures}
     assert "1501" in inputs.sources["mortality"].en and not warnings
@@ -163,7 +163,7 @@ def test_other_data_get_settings_that_fit_them():
         Inputs({"sex": "male", "paths": 2000}, {"mortality": xm.MortalityData(deaths, data.exposures)})
     )
     keys = "model", "age", "term", "first_age", "last_age", "first_year", "last_year", "illustrative"
-    assert [inputs.settings[key] for key in keys] == ["M1", 70, 30, 70, 85, 1990, None, True]
+    assert [inputs.settings[key] for key in keys] == ["ensemble", 70, 30, 70, 85, 1990, None, True]
     with pytest.warns(xm.ProjectionWarning, match="rests on the closure"):
         assert bond.run(inputs).figures[0].value == pytest.approx(100 + 0.5 * (1 - 1.015**-30) / 0.015)
 

@@ -10,7 +10,7 @@ from xlmort.valuations.samples import simulated_counts, us_rates
 from xlmort.valuations.spec import Inputs
 
 DATA, PORTFOLIO = simulated.population(), simulated.portfolio().select(ages=(60, 90), years=(1995, 2010))
-QUICK = {"paths": 500, "horizon": 5, "windows": 2, "age": 85}
+QUICK = {"model": "M1", "paths": 500, "horizon": 5, "windows": 2, "age": 85}
 
 
 def run(name, sheets, **settings):
@@ -30,7 +30,7 @@ def run(name, sheets, **settings):
 @pytest.mark.parametrize("name", ["projection", "portfolio"])
 def test_samples_say_that_they_are_simulated(name):
     inputs = valuations.load(name).prepare(Inputs({"sex": "female"}, {}))
-    assert set(inputs.sources) == set(inputs.sheets)
+    assert set(inputs.sources) == {key for key, content in inputs.sheets.items() if content is not None}
     assert all(
         "SIMULATED" in text.en and "female" in text.en and "シミュレーション" in text.ja
         for text in inputs.sources.values()

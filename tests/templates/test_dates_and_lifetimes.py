@@ -30,7 +30,15 @@ FIT = xm.fit(DATA)
 FORECAST = FIT.forecast(5)
 DAY = "2026-03-31"
 PRICED = {"model": "M1", "paths": 400, "first_age": 60, "measure": "real_world", "drift_uncertainty": False}
-PROJECTED = {"horizon": 3, "paths": 400, "compare": None, "clip": 0, "bootstrap": 0, "drift_uncertainty": False}
+PROJECTED = {
+    "model": "M1",
+    "horizon": 3,
+    "paths": 400,
+    "compare": None,
+    "clip": 0,
+    "bootstrap": 0,
+    "drift_uncertainty": False,
+}
 BASES = {"bond": PRICED, "swap": PRICED, "projection": PROJECTED, "portfolio": PROJECTED}
 CLI = ["--set", "model=M1", "--set", "paths=400", "--set", "measure=real_world"]
 

@@ -125,7 +125,7 @@ def test_a_later_setting_is_missed_only_where_its_row_was_deleted(tmp_path):
         cell.value = None
     book.defined_names["input_drift_uncertainty"].attr_text = "Settings!#REF!"
     book.save(tmp_path / "deleted.xlsx")
-    (warning,) = evaluate(open_book(tmp_path / "deleted.xlsx"), {"paths": 2000}).warnings
+    (warning,) = evaluate(open_book(tmp_path / "deleted.xlsx"), {"paths": 2000, "model": "M1"}).warnings
     assert "(drift_uncertainty) is not in this workbook" in warning
 
     old, widened = as_released("swap"), evaluate(released_book("swap"), {"drift_uncertainty": "はい"})

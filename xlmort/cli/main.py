@@ -72,9 +72,7 @@ def _add_date(parser: Any) -> None:
 
 def _add_inspect(parser: Any) -> None:
     parser.add_argument("file", help="any file of data, or soa:ID")
-    kinds = (
-        "mortality, table, scale, curve, records, members, or a template's sheet, as policies; default: try each"
-    )
+    kinds = "mortality, table, scale, curve, records, members, or a template's sheet, as policies; default: try each"
     parser.add_argument("--as", dest="kind", metavar="KIND", help=kinds)
     _add_selection(parser, "read")
     _add_date(parser)

@@ -31,7 +31,7 @@ from xlmort.valuations.spec import Inputs
 
 _TEMPLATE, _SETTINGS = (
     "projection",
-    {"compare": "M1, M3", "paths": 1000, "first_age": 60, "last_age": 95, "first_year": 1978},
+    {"model": "M1", "compare": "M3", "paths": 1000, "first_age": 60, "last_age": 95, "first_year": 1978},
 )
 _ALL_WELL = say("The self-test passed.")
 _FAULTS = say("The self-test found {count} problems.")

@@ -127,7 +127,7 @@ class Ensemble(Judged, FittedModel):
         if self.reference is not None:
             raise InputError("The reference is itself a spread. Fit the portfolio against that spread's own reference.")
         makers = {name: partial(estimate_relative, fit, data, model, **options) for name, fit in self.members.items()}
-        spreads, failed = sound_members(makers, _USUAL, screened=False)
+        spreads, failed = sound_members(makers, _USUAL, screened="members" not in self._settings)
         kept = replace(self, _weights={name: self._weights[name] for name in spreads}, _reasons=self._reasons | failed)
         return replace(kept, members=spreads, reference=replace(kept, members={n: self.members[n] for n in spreads}))
 

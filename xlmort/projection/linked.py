@@ -93,9 +93,8 @@ class LinkedFits(PathSource):
     Ensembles follow the same member on a path, as far as their weights allow.
 
     >>> import xlmort as xm
-    >>> from xlmort.projection.linked import LinkedFits
     >>> from xlmort.valuations.samples import us_sample
-    >>> both = LinkedFits({sex: xm.fit(us_sample(sex)) for sex in ("male", "female")})
+    >>> both = xm.LinkedFits({sex: xm.fit(us_sample(sex), method="svd") for sex in ("male", "female")})
     >>> both.correlation > 0.8
     True
     >>> both.simulate(10, 100).survival(65, 10, population="female").shape

@@ -40,8 +40,9 @@ from xlmort.valuations.starting_values import (
 )
 
 _SAMPLE_RANGE = {"first_age": 65, "last_age": 98, "first_year": 1970}
-# The made-up quotes of the male and the female sample, and of the first release's.
-SAMPLE_QUOTES = (15.12, 17.01, 15.39)
+# The made-up quotes of the male and the female sample, on the ensemble and on the Bayesian model, and of the first
+# release's.
+SAMPLE_QUOTES = (15.83, 17.69, 15.12, 17.01, 15.39)
 
 CAPITAL = Group(
     say("One-year VaR"),
