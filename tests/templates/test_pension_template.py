@@ -12,6 +12,7 @@ from xlmort.core.errors import collect_warnings
 from xlmort.data.readers.member_sheet import member_reader
 from xlmort.valuations import sample_fund
 from xlmort.valuations.pension import TEMPLATE, _fund, _valued
+from xlmort.valuations.pension.basis_pages import _against
 from xlmort.valuations.sample_fund import END, START
 from xlmort.valuations.samples import simulated_counts
 from xlmort.valuations.spec import Inputs
@@ -131,6 +132,11 @@ def test_years_that_the_fit_leaves_out_are_left_out_of_the_graduation():
     own = valued(inputs(rows, valuation_date="2008-01-01", exclude_years="2003-2004", base="experience"))[0]
     died = rows.query("status == 'died' and sex == 'male'")["exit_date"].dt.year
     assert own.graduations["male"].count == (~died.isin([2003, 2004])).sum() < len(died)
+    assert "(without 2003-2004)" in own._held.en and "excess deaths in 2003-2004" in _against(own).en
+    # With all its years left out, the study gives no table, but still tells against the nation's.
+    span = {"study_start": "2001-01-01", "study_end": "2004-12-31", "exclude_years": "2001-2004"}
+    own = valued(inputs(rows, valuation_date="2008-01-01", multiplier=2.0, **span))[0]
+    assert own.origin == "nation" and own.notices()[0].en.startswith("THE DEATHS DISAGREE")
 
 
 def test_a_notice_about_one_sexs_fit_names_it():
@@ -141,6 +147,44 @@ def test_a_notice_about_one_sexs_fit_names_it():
     (notice,) = (each.en for each in report.notices if "unusual years" in each.en)
     assert notice.startswith("Female mortality: The fit includes") and notice in messages
     assert "entry dates were not used" in messages
+
+
+def test_the_liability_is_shown_with_the_unusual_years_both_in_and_out():
+    deaths = DATA["male"].deaths
+    deaths[2007] *= 1.3
+    sheets = {"mortality": xm.MortalityData(deaths, DATA["male"].exposures)}
+    kept, out = (reported(inputs(MEN, sheets, exclude_years=years))[1] for years in (None, "2007"))
+    assert kept["liability_years_left_out"].value == pytest.approx(out["liability"].value)
+    assert out["liability_years_kept"].value == pytest.approx(kept["liability"].value)
+    assert out["liability"].value > 1.05 * kept["liability"].value and "at 1.5% a year" in out["liability"].note.en
+    assert "2 years at once" in out["one_year_var"].note.en and "at once" not in kept["one_year_var"].note.en
+
+
+def test_deaths_that_disagree_with_the_basis_are_announced():
+    study = xm.read_experience(HISTORY, start=START, end=END, revalue=False)
+    ratio = study.summary(TABLES, weight="amounts")["ratio"].iloc[0]
+    heavy, right = (valued(inputs(sheets=GIVEN, improvement=0.0, multiplier=k, **STUDY))[0] for k in (1.0, ratio))
+    assert f"they are {ratio:.0%} of what it expects" in heavy.notices()[0].en and right.notices() == []
+
+
+def test_a_guessed_start_of_the_study_and_entries_after_the_date_are_reported():
+    rows = pd.concat([MEN, MEN]).assign(
+        entry_date=["1990-04-01"] * 3 + ["2026-04-01"], death_date=["2020-01-01", "2021-01-01", None, None]
+    )
+    for start, guessed in ((None, True), ("2019-04-01", False)):
+        with collect_warnings() as messages:
+            _fund(inputs(rows, GIVEN, improvement=0.0, study_start=start))
+        assert "1 of the members entered after" in messages[0]
+        assert ("since its first, on 2020-01-01" in " ".join(messages)) == guessed
+
+
+def test_unlike_improvements_hindsight_and_an_empty_swap_are_pointed_out():
+    members = MEN.assign(retirement_age=65)
+    given = inputs(members, {"mortality": DATA["male"]}, improvement=0.0, valuation_date="2005-01-01")
+    report, figures, messages = reported(given)
+    assert "hindsight" in report.notices[-1].en and "the setting hedge_cover=all" in messages
+    assert figures["life_expectancy_male_fund"].note.en == "The fund's is without future improvement."
+    assert "do not compare" in figures["life_expectancy_male_nation"].note.en
 
 
 def test_whoever_died_after_the_valuation_date_is_valued_though_only_an_exit_date_says_when():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xlmort.core import checks
+from xlmort.core.advice import Remedy
 from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.data.members import SEXES
@@ -127,7 +128,12 @@ def hedge_pensions(
 
     by_status = np.bincount(risk.value._owed.wait > 0, risk.value.by_member, 2)
     if not covered @ by_status:
-        warn('The swap on the fund\'s own lives covers no pension. Check share, or give cover="all".', MethodWarning)
+        remedies = [Remedy("Cover deferred members too", {"cover": "all"})] if share else []
+        warn(
+            "The swap on the fund's own lives covers no pension." + " Check share." * (not share),
+            MethodWarning,
+            *remedies,
+        )
     own = risk._outcome("run_off", risk.sources, covered).values
     cost = loading(own) if fee is None else fee * float(covered @ by_status)
     positions = {"none": _Position(0.0), "own_lives": _Position(cost, (1 - covered[0], 1 - covered[1]))}

@@ -1,28 +1,32 @@
 """The pension template: what a fund owes, how it differs from the nation, its longevity risk, and its hedges."""
 
 import datetime
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from xlmort.core.advice import worded
 from xlmort.core.errors import DataWarning, InputError, MethodWarning, collect_warnings, kind_of, warn
-from xlmort.core.glossary import Text, say
+from xlmort.core.glossary import Text, say, sentences
 from xlmort.data import MortalityData
+from xlmort.data.axes import spans
 from xlmort.data.members import SEXES, Members
 from xlmort.data.readers.grid import Grid
-from xlmort.data.readers.member_sheet import SPOUSE_RULE, MemberSheet, member_reader
+from xlmort.data.readers.member_sheet import ENTRY, SPOUSE_RULE, MemberSheet, member_reader
 from xlmort.liabilities.pensions import PensionValue, value_pensions
 from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
 from xlmort.pricing.fund_risk import PensionRisk, pension_risk
-from xlmort.projection.unusual import unusual_notices
+from xlmort.projection.choices import years_in_question
+from xlmort.projection.unusual import unusual_notices, unwatched
 from xlmort.valuations import market, sample_fund
 from xlmort.valuations.labels import titled
 from xlmort.valuations.pension import basis_pages, liability_pages, risk_pages
 from xlmort.valuations.pension.fund_basis import FundBasis
-from xlmort.valuations.pension.fund_study import study_of
+from xlmort.valuations.pension.fund_study import as_setting, study_of
 from xlmort.valuations.pension.pension_fields import FIELDS, GROUPS, MEMBERS, NATION, SCALES, SHEETS, TABLES
-from xlmort.valuations.report import Report
+from xlmort.valuations.report import Figure, Report
 from xlmort.valuations.samples import simulated_counts, simulated_samples_for, simulated_source
 from xlmort.valuations.spec import Inputs, Samples, Template, blaming, defaults, report_unused
 from xlmort.valuations.starting_values import (
@@ -64,6 +68,13 @@ def _fund(inputs: Inputs) -> tuple[FundBasis, Members, datetime.date]:
     date = datetime.date.fromisoformat(settings["valuation_date"])
     members, idle = sheet.members(settings)
     report_unused(inputs, [FIELDS[key] for key in SPOUSE_RULE if key in idle], "these members")
+    rows = zip(sheet.cells[ENTRY], sheet.exits, strict=True)
+    if late := sum((entry or "") > date.isoformat() and not left for entry, left in rows):
+        warn(
+            f"{sheet.source}: {late:,} of the members entered after the valuation date, {date}, and are valued all the "
+            "same. Check that date, or remove those who had no pension rights on it.",
+            DataWarning,
+        )
     return FundBasis(inputs, sheet.sexes, study_of(inputs, sheet, date)), members, date
 
 
@@ -75,6 +86,37 @@ def _valued(fund: FundBasis, members: Members, date: datetime.date) -> PensionVa
         if not value.total:
             raise InputError("Every pension is 0, so there is nothing to value. Check the column of pensions.")
     return value
+
+
+def _on_other_years(fund: FundBasis, value: PensionValue) -> list[Figure]:
+    """The liability with the unusual years at the end of the nation's data left out, or with them kept if they are."""
+    if fund.origin == "tables" and fund.stated_improvement is not None:
+        return []
+    years = {year for each in fund.models.values() for year in years_in_question(each.fitted)}
+    out = set(fund.years_left_out)
+    if not years:
+        return []
+    changes: Any = {"bootstrap": 0}
+    if years <= out:
+        out, changes["excess_half_life"] = out - years, None
+        key, title = "liability_years_kept", say("The liability with {years} kept in the fit", years=spans(years))
+    else:
+        out, key = out | years, "liability_years_left_out"
+        title = say("The liability with {years} left out of the fit", years=spans(years))
+    changes["exclude_years"] = ", ".join(map(str, sorted(out))) or None
+    other = replace(fund, inputs=replace(fund.inputs, settings=ChainMap(changes, fund.inputs.settings)))  # type: ignore[arg-type]
+    try:
+        with collect_warnings(), unwatched():
+            again = _valued(other, value.members, value.date)
+    except InputError as error:
+        warn(f"{title.en} cannot be shown. {error}", MethodWarning)
+        return []
+    notes = [say("{change:+.1%} on the liability above.", change=again.total / value.total - 1)]
+    if other.graduations.keys() != fund.graduations.keys():
+        notes.append(other.why())
+    if again.verdict is not None and not again.verdict.plausible:
+        notes.append(again.verdict.reason)
+    return [Figure(key, title, again.total, liability_pages.money_format(value), note=sentences(*notes))]
 
 
 def _risk(inputs: Inputs, fund: FundBasis, value: PensionValue) -> PensionRisk:
@@ -99,9 +141,9 @@ def _hedges(inputs: Inputs, risk: PensionRisk) -> tuple[PensionHedges, dict[str,
         prices = dict.fromkeys(["own_lives", *["index"] * (risk.scenarios is not None)], by_theta)
     if fee is not None:
         prices["own_lives"] = say("The swap's fee is {fee:.2%} of the value that it covers.", fee=fee)
-    return hedge_pensions(
-        risk, cover=settings["hedge_cover"], share=settings["hedge_share"], theta=theta, fee=fee
-    ), prices
+    cover, share = settings["hedge_cover"], settings["hedge_share"]
+    with worded(as_setting):
+        return hedge_pensions(risk, cover=cover, share=share, theta=theta, fee=fee), prices
 
 
 def _notices(fund: FundBasis, risk: PensionRisk) -> list[Text]:
@@ -113,6 +155,13 @@ def _notices(fund: FundBasis, risk: PensionRisk) -> list[Text]:
     if risk.value.date.year - last > _STALE_YEARS:
         words = say(
             "The nation's data end in {last}, so even its mortality at the valuation date is a projection.", last=last
+        )
+        found.append(words)
+    if last > risk.value.date.year:
+        words = say(
+            "The nation's data run to {last}, after the valuation date, so the basis has hindsight. To avoid that, set "
+            "last_year.",
+            last=last,
         )
         found.append(words)
     return found
@@ -133,11 +182,18 @@ def run(inputs: Inputs) -> Report:
 def _report(inputs: Inputs, fund: FundBasis, value: PensionValue) -> Report:
     risk = _risk(inputs, fund, value)
     hedges, prices = _hedges(inputs, risk)
+    cover = risk_pages.swap_cover(inputs.settings["hedge_cover"], inputs.settings["hedge_share"])
+    discounted = say("Payments are discounted on the sheet Curve.")
+    if inputs.sheets.get("curve") is None:
+        discounted = say("Payments are discounted at {rate:g}% a year.", rate=100 * inputs.settings["rate"])
+    liability, *counts = liability_pages.liability_figures(value, discounted)
     figures = [
-        *liability_pages.liability_figures(value),
+        liability,
+        *_on_other_years(fund, value),
+        *counts,
         *basis_pages.basis_figures(fund, value.date),
-        *risk_pages.risk_figures(risk),
-        *risk_pages.hedge_figures(hedges, prices),
+        *risk_pages.risk_figures(risk, fund.last_years_left_out),
+        *risk_pages.hedge_figures(hedges, prices, cover),
     ]
     pages = [
         liability_pages.liability_page(value),
@@ -145,13 +201,10 @@ def _report(inputs: Inputs, fund: FundBasis, value: PensionValue) -> Report:
         liability_pages.sensitivity_page(value),
         *basis_pages.basis_pages(fund, value.date),
         risk_pages.risk_page(risk),
-        risk_pages.hedge_page(hedges, prices),
+        risk_pages.hedge_page(hedges, prices, cover),
         liability_pages.reconciliation_page(value),
         liability_pages.member_page(value),
     ]
-    discounted = say("Payments are discounted on the sheet Curve.")
-    if inputs.sheets.get("curve") is None:
-        discounted = say("Payments are discounted at {rate:g}% a year.", rate=100 * inputs.settings["rate"])
     conventions = Text(*(words.format(frequency=value.frequency) for words in _CONVENTIONS))
     method = (conventions, discounted, *basis_pages.about_basis(fund))
     return Report(TITLE, tuple(figures), tuple(pages), method, tuple(_notices(fund, risk)), value.date, value.verdict)

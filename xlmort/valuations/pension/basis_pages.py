@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from xlmort.core.glossary import Text, say, sentences
+from xlmort.data.axes import spans
 from xlmort.data.readers.member_sheet import WORDS
 from xlmort.experience import Experience
 from xlmort.projection.basis import MortalityBasis
@@ -30,10 +31,34 @@ def _expectancies(fund: FundBasis, date: datetime.date, sex: str, age: int) -> d
     return {name: float(each.cohort_table(sex, age, date).life_expectancy(age)) for name, each in bases.items()}
 
 
+def _improving(fund: FundBasis, whose: str) -> Text:
+    """The improvement in a life expectancy."""
+    if fund.stated_improvement is None or (whose == "fund" and fund.stated_improvement != 0):
+        return say("With future improvement.")
+    if whose == "fund":
+        return say("The fund's is without future improvement.")
+    return say("The nation's has the model's improvement, and the fund's has not, so they do not compare.")
+
+
+def _against(fund: FundBasis) -> Text:
+    """What the deaths were expected on."""
+    if fund.nation is None:
+        return say("Against the tables that were given.")
+    fading = fund.last_years_left_out if fund.last_years_left_out and fund.inputs.settings["excess_half_life"] else []
+    if not (years := [year for year in fund.study_years_left_out if year not in fading]):
+        return say("Against the nation.")
+    return say(
+        "Against the nation, without its excess deaths in {years}, which the fit leaves out.", years=spans(years)
+    )
+
+
 def basis_figures(fund: FundBasis, date: datetime.date) -> list[Figure]:
-    figures = [Figure("base", say("Base table from"), fund.origin, "General", note=fund.why())]
+    why, factor = fund.why(), fund.inputs.settings["multiplier"]
+    if factor != 1:
+        why = sentences(why, say("Every q is then multiplied by {factor:.4g}.", factor=factor))
+    figures = [Figure("base", say("Base table from"), fund.origin, "General", note=why)]
     if isinstance(fund.study, Experience):
-        against = say("Against the tables that were given.") if fund.nation is None else say("Against the nation.")
+        against = _against(fund)
         deaths, *ratios = experience_pages.experience_figures(fund.study, fund.expected)
         figures += [deaths, *(replace(each, note=sentences(against, *filter(None, [each.note]))) for each in ratios)]
     for sex in fund.sexes:
@@ -42,8 +67,8 @@ def basis_figures(fund: FundBasis, date: datetime.date) -> list[Figure]:
             title = say(
                 "Life expectancy at {age}, {sex}: {whose}", age=_PENSION_AGE, sex=WORDS[sex], whose=_WHOSE[whose]
             )
-            note = say("With future improvement.")
-            if whose == "fund" and "nation" in found:
+            note = _improving(fund, whose)
+            if whose == "fund" and "nation" in found and fund.stated_improvement is None:
                 note = sentences(note, say("{gap:+.1f} years against the nation.", gap=years - found["nation"]))
             figures.append(Figure(f"life_expectancy_{sex}_{whose}", title, years, YEARS, note=note))
     return figures
@@ -58,7 +83,7 @@ def _basis_page(fund: FundBasis, date: datetime.date) -> Page:
         for age in ages
     ]
     lives = pd.DataFrame(rows, ages, list(labels))
-    note = say("With future improvement.")
+    note = sentences(*dict.fromkeys(_improving(fund, whose) for whose in _bases(fund)))
     expectancies = page_parts.table("life_expectancies", say("Life expectancy"), lives, YEARS, note, labels=labels)
     columns = {f"{sex}_{whose}": _bases(fund)[whose].period_table(sex, date.year).q for sex, whose in keys}
     frame = pd.DataFrame(columns).rename_axis("age")

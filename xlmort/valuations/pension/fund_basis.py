@@ -16,6 +16,8 @@ from xlmort.data.axes import spans
 from xlmort.data.readers.member_sheet import WORDS
 from xlmort.experience import Experience, Graduation, graduate
 from xlmort.projection.basis import MortalityBasis
+from xlmort.projection.ensemble import Ensemble
+from xlmort.projection.unusual import left_out_last
 from xlmort.valuations import market
 from xlmort.valuations.mortality_model import MortalityModel
 from xlmort.valuations.pension.fund_study import as_setting
@@ -178,36 +180,45 @@ class FundBasis:
         return self.nation
 
     @cached_property
-    def _years_left_out(self) -> list[int]:
-        """Those of the study that the fit leaves out. Their deaths would stay in the base table for ever."""
-        if not (self.models and isinstance(self.study, Experience)):
-            return []
-        fitted = self.models[self.sexes[0]].fitted
-        years = np.setdiff1d(fitted.data.years, fitted.fitted_years).tolist()
-        return [year for year in years if self.study.start.year <= year <= self.study.end.year]
+    def years_left_out(self) -> list[int]:
+        """Those of the nation's data that its fits leave out."""
+        fits = [model.fitted for model in self.models.values()]
+        return sorted({year for fit in fits for year in np.setdiff1d(fit.data.years, fit.fitted_years).tolist()})
 
     @cached_property
-    def _usable(self) -> dict[str, Experience]:
-        """The experience of each sex, without the years left out."""
+    def last_years_left_out(self) -> list[int]:
+        return sorted({year for model in self.models.values() for year in left_out_last(model.fitted).tolist()})
+
+    @cached_property
+    def study_years_left_out(self) -> list[int]:
+        """Their deaths would stay in the base table for ever."""
         if not isinstance(study := self.study, Experience):
-            return {}
-        parts = {sex: study.select(sex) for sex in study.sexes}
-        if not self._years_left_out:
-            return parts
-        years = {sex: part.summary(0.01, "year", "lives").index.tolist() for sex, part in parts.items()}
-        kept = {sex: [year for year in own if year not in self._years_left_out] for sex, own in years.items()}
-        return {sex: parts[sex].select(where={"year": own}) for sex, own in kept.items() if own}
+            return []
+        return [year for year in self.years_left_out if study.start.year <= year <= study.end.year]
+
+    @cached_property
+    def _usable(self) -> Experience | None:
+        """The experience without the years left out."""
+        if not isinstance(study := self.study, Experience):
+            return None
+        if not self.study_years_left_out:
+            return study
+        kept = [year for year in study.summary(by="year", weight="lives").index if year not in self.years_left_out]
+        return study.select(where={"year": kept}) if kept else None
 
     @cached_property
     def _deaths(self) -> dict[str, int]:
-        return {sex: self._usable[sex].count if sex in self._usable else 0 for sex in self.sexes}
+        study = self._usable
+        return {sex: study.select(sex).count if study and sex in study.sexes else 0 for sex in self.sexes}
 
     @cached_property
     def _held(self) -> Text:
         if not isinstance(self.study, Experience):
             return self.study
-        counts = [say("{sex} {count:,}", sex=WORDS[sex], count=count) for sex, count in self._deaths.items()]
-        return say("the deaths in the study number: {counts}", counts=joined(counts))
+        counts = joined([say("{sex} {count:,}", sex=WORDS[sex], count=count) for sex, count in self._deaths.items()])
+        if self.study_years_left_out:
+            counts = say("{counts} (without {years})", counts=counts, years=spans(self.study_years_left_out))
+        return say("the deaths in the study number: {counts}", counts=counts)
 
     @cached_property
     def graduations(self) -> dict[str, Graduation]:
@@ -219,7 +230,7 @@ class FundBasis:
             return {}
         least = _FEWEST_DEATHS if asked == "experience" else _ENOUGH_DEATHS
         sexes = [sex for sex, count in self._deaths.items() if count >= least]
-        if not sexes:
+        if not sexes or self._usable is None:
             if asked == "experience":
                 with blaming(self.inputs, "base"):
                     raise InputError(
@@ -232,7 +243,7 @@ class FundBasis:
         if method == "percentage":
             options["credibility"] = settings["credibility"]
         with blaming(self.inputs, "graduation"), worded(as_setting):
-            return {sex: graduate(self._usable[sex], reference, method, sex=sex, **options) for sex in sexes}
+            return {sex: graduate(self._usable, reference, method, sex=sex, **options) for sex in sexes}
 
     @property
     def _fallback(self) -> str:
@@ -271,6 +282,31 @@ class FundBasis:
             held=self._held,
         )
 
+    def _disagreement(self) -> Text | None:
+        """Whether the lives who are not valued on their own experience die otherwise than the basis says."""
+        if not isinstance(whole := self.study, Experience):
+            return None
+        # The years left out have excess deaths, so with them only too few deaths tell against the basis.
+        for study in filter(None, dict.fromkeys([self._usable, whole])):
+            if not (sexes := [sex for sex in study.sexes if sex not in self.graduations]):
+                continue
+            part = study.select(sexes[0] if len(sexes) == 1 else None)
+            try:
+                with collect_warnings():
+                    row = part.summary(self.basis, weight="amounts" if study.has_amounts else "lives").iloc[0]
+            except InputError:  # the basis has no rates for those years or ages
+                continue
+            if row["ratio_upper"] < 1 or (row["ratio_lower"] > 1 and study is self._usable):
+                return say(
+                    "THE DEATHS DISAGREE WITH THE BASIS ({sexes}): they are {ratio:.0%} of what it expects, with a 95% "
+                    "interval of {low:.0%} to {high:.0%}. Unless that is meant, change base or multiplier.",
+                    sexes=joined([WORDS[sex] for sex in sexes]),
+                    ratio=row["ratio"],
+                    low=row["ratio_lower"],
+                    high=row["ratio_upper"],
+                )
+        return None
+
     def notices(self) -> list[Text]:
         """Each is also a warning."""
         found = []
@@ -285,6 +321,7 @@ class FundBasis:
             if not self.inputs.settings["base_error"]:
                 words = sentences(words, say("The error in that table is left out of the risk."))
             found.append(words)
+        found += filter(None, [self._disagreement()])
         rates = [model.data.rate_values for model in self.models.values()]
         if len(rates) == 2 and np.array_equal(rates[0], rates[1], equal_nan=True):
             found.append(say("SAME DATA FOR BOTH SEXES: the two sheets of national mortality are alike. Check them."))
@@ -296,14 +333,22 @@ class FundBasis:
         lines = [self.why(), self.basis.describe()]
         if self.graduations:
             lines.append(say("Spouses are valued on the table of the members of their own sex."))
-            if self._years_left_out:
-                years = spans(self._years_left_out)
+            if self.study_years_left_out:
+                years = spans(self.study_years_left_out)
                 lines.append(say("The graduation leaves out {years}, as the nation's fit does.", years=years))
         if self.models and (first := int(self.models[self.sexes[0]].data.ages[0])):
             words = say(
                 "The nation's table is the model's. Below age {first}, it follows the slope of the youngest ages "
                 "fitted.",
                 first=first,
+            )
+            lines.append(words)
+        fits = [model.fitted for model in self.models.values()]
+        mixes = {tuple(fit.members) for fit in fits if isinstance(fit, Ensemble)}
+        if len(mixes) > 1 and self.stated_improvement is None:
+            words = say(
+                "The sexes' ensembles kept different models, so their trends move less closely together, which lowers "
+                "the risk a little. To give both the same models, name them in the setting members."
             )
             lines.append(words)
         return lines

@@ -11,11 +11,11 @@ from xlmort.experience import Experience, read_experience
 from xlmort.valuations.spec import Inputs
 
 _SETTINGS = {"start": "study_start", "end": "study_end", "revalue": "revalue"}
-_SETTINGS |= {"method": "graduation", "credibility": "credibility", "weight": "weight"}
+_SETTINGS |= {"method": "graduation", "credibility": "credibility", "weight": "weight", "cover": "hedge_cover"}
 
 
 def as_setting(option: str, value: Any) -> str | None:
-    """The options of a study or a graduation, for a remedy."""
+    """The options of a study, a graduation or a hedge, for a remedy."""
     if option == "amounts" and value is False:
         return "the setting weight=lives"
     if option not in _SETTINGS or value is None:
@@ -46,6 +46,13 @@ def study_of(inputs: Inputs, sheet: MemberSheet, date: datetime.date) -> Experie
         if not (settings["study_start"] or settings["study_end"]):
             return say("the member file has too few deaths before the valuation date")
         raise InputError(f"The study would run from {start} to {end}. Set study_start before study_end.")
+    # A stray early death would add years in which the file seems to show that nobody died.
+    if not settings["study_start"] and int(min(filter(None, cells[ENTRY]))[:4]) < int(start[:4]) - 1:
+        warn(
+            f"{sheet.source} is taken to hold every death since its first, on {start}. If it lacks any since then, the "
+            "fund's mortality comes out too low. Set study_start to the day from which it holds them all.",
+            MethodWarning,
+        )
     amounts = all(isinstance(each, float) for each in cells["pension"]) or settings["weight"] == "amounts"
     revalue = settings["revalue"] if amounts and any(cells["escalation"]) else None
     try:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from xlmort.core.glossary import say, verbatim
+from xlmort.core.glossary import Text, say, sentences, verbatim
 from xlmort.data.members import GONE
 from xlmort.liabilities.pensions import PensionValue
 from xlmort.valuations.labels import COUNT, YEARS, amount_format, titled
@@ -15,17 +15,18 @@ _LIABILITY = label("liability")
 
 
 def money_format(value: PensionValue) -> str:
-    return amount_format(float(value.by_member.mean()))
+    """For the fund's totals."""
+    return amount_format(value.total / min(len(value.by_member), 100))
 
 
-def liability_figures(value: PensionValue) -> list[Figure]:
+def liability_figures(value: PensionValue, discounted: Text) -> list[Figure]:
     rows, money = value.reconciliation(), money_format(value)
     valued = rows.drop(index=[*GONE, "file"], errors="ignore")
     count, whole = int(valued["members"].sum()), int(rows["members"].iloc[-1])
     owed = say("The expected pensions of members and spouses, at their present value on {date}.", date=value.date)
     rest = say("Of {rows:,} rows. The other {gone:,} have died or left.", rows=whole, gone=whole - count)
     return [
-        Figure("liability", say("What we owe: the liability"), value.total, money, note=owed),
+        Figure("liability", say("What we owe: the liability"), value.total, money, note=sentences(owed, discounted)),
         Figure("members_valued", say("Members valued"), count, COUNT, note=rest if whole > count else None),
         Figure("yearly_pensions", say("Their yearly pensions"), float(valued["pension"].sum()), money),
         Figure("duration", say("Duration"), value.duration, YEARS, note=say("In years (Macaulay's).")),
@@ -82,7 +83,7 @@ def reconciliation_page(value: PensionValue) -> Page:
 
 
 def member_page(value: PensionValue) -> Page:
-    title = say("By member")
-    rows = table("liability_by_member", titled(_LIABILITY, title), value.to_frame(), money_format(value))
+    title, money = say("By member"), amount_format(float(value.by_member.mean()))
+    rows = table("liability_by_member", titled(_LIABILITY, title), value.to_frame(), money)
     rows.formats["id"] = "@"
     return Page(title, (rows,))

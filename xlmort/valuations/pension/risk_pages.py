@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from xlmort.core.glossary import Text, say, sentences
+from xlmort.data.axes import spans
 from xlmort.pricing.fund_hedges import PensionHedges
 from xlmort.pricing.fund_risk import HORIZONS, PensionRisk
 from xlmort.valuations.labels import FINE_SHARE, SHARE, titled
@@ -24,7 +25,8 @@ def _covered(risk: PensionRisk) -> Text:
     return sentences(risk.describe(), say("Nor does it hold the risk that the basis or the model is wrong."))
 
 
-def risk_figures(risk: PensionRisk) -> list[Figure]:
+def risk_figures(risk: PensionRisk, left_out: list[int]) -> list[Figure]:
+    """`left_out` are the last years of the nation's data that were not fitted."""
     summary, money, figures = risk.summary(), money_format(risk.value), []
     odds = f"{1 / (1 - risk.level):.4g}"
     for horizon in HORIZONS:
@@ -32,6 +34,14 @@ def risk_figures(risk: PensionRisk) -> list[Figure]:
         var, error = rows["var"].to_dict(), rows["var_error"].to_dict()
         share = var["total"] / risk.value.total
         note = say("The {level:g}% VaR, which is {share:.1%} of the liability.", level=100 * risk.level, share=share)
+        if horizon == "one_year" and left_out and "trend" in risk.sources:
+            more = say(
+                "The fit leaves out {years}, so the next year's data reveal the trend of {count} years at once, which "
+                "can double this figure.",
+                years=spans(left_out),
+                count=len(left_out) + 1,
+            )
+            note = sentences(note, more)
         figures.append(Figure(f"{horizon}_var", title, var["total"], money, error["total"], note, _covered(risk)))
         if len(risk.sources) == 1:
             continue
@@ -43,7 +53,13 @@ def risk_figures(risk: PensionRisk) -> list[Figure]:
     return figures
 
 
-def hedge_figures(hedges: PensionHedges, prices: dict[str, Text]) -> list[Figure]:
+def swap_cover(cover: str, share: float) -> Text:
+    if cover == "all":
+        return say("The swap covers {share:.0%} of all pensions.", share=share)
+    return say("The swap covers {share:.0%} of the pensions in payment, and no deferred ones.", share=share)
+
+
+def hedge_figures(hedges: PensionHedges, prices: dict[str, Text], cover: Text) -> list[Figure]:
     """For the swap on the fund's own lives, and for the index hedge that removes most. `prices` says each one's."""
     summary, money, figures = hedges.summary(), money_format(hedges.risk.value), []
     on_index = summary["effectiveness"].drop(["none", "own_lives"])
@@ -51,7 +67,11 @@ def hedge_figures(hedges: PensionHedges, prices: dict[str, Text]) -> list[Figure
     for key, name in shown.items():
         row = summary.loc[name].to_dict()
         removed = say("It removes {share:.0%} of the run-off variance.", share=row["effectiveness"])
-        notes = {"cost": prices[key], "basis_sd": sentences(removed, *[_ON_INDEX] * (key == "index"))}
+        notes = {"cost": prices[key], "basis_sd": removed}
+        if key == "own_lives":
+            notes["cost"] = sentences(cover, prices[key])
+        else:
+            notes |= {"one_year_released": _ON_INDEX, "basis_sd": sentences(removed, _ON_INDEX)}
         for column in ("cost", "one_year_released", "run_off_released", "basis_sd"):
             title, risks = titled(label(name), label(column)), None if column == "cost" else _HEDGED
             figures.append(Figure(f"{key}_{column}", title, row[column], money, None, notes.get(column), risks))
@@ -71,11 +91,11 @@ def risk_page(risk: PensionRisk) -> Page:
     return covering(page, _covered(risk), ["risk_by_source"])
 
 
-def hedge_page(hedges: PensionHedges, prices: dict[str, Text]) -> Page:
+def hedge_page(hedges: PensionHedges, prices: dict[str, Text], cover: Text) -> Page:
     summary, money = hedges.summary(), money_format(hedges.risk.value)
     left = [name for name in summary if name.endswith("_sd")]
     note = sentences(
-        say("Each hedge is taken alone. Capital is released before its cost."), *dict.fromkeys(prices.values())
+        say("Each hedge is taken alone. Capital is released before its cost."), cover, *dict.fromkeys(prices.values())
     )
     frame = summary.drop(columns=[*left, "one_year_var_error", "run_off_var_error"])
     costs = table("hedges", say("Hedges"), frame, money, note, formats={"effectiveness": SHARE})
