@@ -101,7 +101,13 @@ def test_all_faults_are_refused_at_once_from_the_file_and_from_the_sheet(new, fi
     rows = "id,sex,birth_date,pension,spouse_share,entry_date\na,M,1950-02-30,1,,\na,F,1950-01-01,1,,2001-13-01\n"
     new("--members", file(rows + "c,M,1950-01-01,1,0.5,\n"), code=1)
     said = capsys.readouterr().err
-    for words in ("row 2 (1950-02-30)", "rows 2 (a), 3 (a)", "row 4 (0.5)", "row 3, entry_date", "settings spouse_age"):
+    for words in (
+        "row 2 (1950-02-30)",
+        "rows 2 (a), 3 (a)",
+        "row 4 (0.5)",
+        "'2001-13-01', which is not a date",
+        "settings spouse_age",
+    ):
         assert words in said
     book = new("--members", file("sex,dob,pension\nM,1950-01-01,1\nF,1951-01-01,2\n"), "--empty", *DATED)
     edit(book, D6="1950-02-30", I7=0.5)

@@ -10,17 +10,23 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from xlmort.core.advice import advises
-from xlmort.core.errors import InputError, collect_warnings, warn
+from xlmort.core.errors import collect_warnings, warn
 from xlmort.core.glossary import Text, say
 from xlmort.data.members import SEXES, Members
 from xlmort.data.readers import dates, member_columns
 from xlmort.data.readers.addresses import CellRanges
 from xlmort.data.readers.column_names import find_column, named_roles, naming, tie
+from xlmort.data.readers.faulty_records import FaultyRecords, FaultyRecordsError
 from xlmort.data.readers.fields import Field, Kind
 from xlmort.data.readers.grid import Grid, Patch, Source, as_grids
-from xlmort.data.readers.members_reader import MemberFileError, _plain_id, _without_totals, read_members
+from xlmort.data.readers.members_reader import MemberFileError, read_members
 from xlmort.data.readers.read_report import Reading
+from xlmort.data.readers.record_asides import without_totals
+from xlmort.data.readers.record_dates import NO_DATE, RecordDates, read_dates
 from xlmort.data.readers.record_headers import any_role
 from xlmort.data.readers.record_table import RecordTable, match_columns
 from xlmort.data.readers.values import DecimalMark
@@ -52,6 +58,7 @@ _KINDS: dict[str, Kind] = {
     "death_date": "date",
     "exit_date": "date",
 }
+_DATES = tuple(role for role, kind in _KINDS.items() if kind == "date")
 COLUMNS = tuple(Field(role, _LABELS[role], kind, optional=True) for role, kind in _KINDS.items())
 _GROUP = say("Group")
 _GROUP_MARK = re.compile(rf"\s*(?:{'|'.join(_GROUP)})\s*[:：]\s*", re.IGNORECASE)
@@ -139,34 +146,39 @@ def member_reader(settings: Mapping[str, Any]) -> Callable[..., MemberSheet]:
     ) -> MemberSheet:
         grids, named = as_grids(source, sheet, encoding, cells), named_roles(columns, tuple(_KINDS))
         own = {role: name for role, name in named.items() if role != ENTRY}
-        table = _without_totals(member_columns.load(grids, own))[0]
+        table = without_totals(member_columns.load(grids, own), "birth_date", "sex", strict=True)[0]
         entry = _entry_column(table, named.get(ENTRY))
         marked = [at for at, heading in table.headings.items() if at == entry or _GROUP_MARK.match(heading.text)]
         kept = [*([groups] if isinstance(groups, str) else groups), *(table.headings[at].text for at in marked)]
         table = replace(table, columns={**table.columns, **({} if entry is None else {ENTRY: entry})})
-        order = date_order or _date_order(table)
-        options = {"codes": codes, "columns": own or None, "unit": unit, "date_order": order, "decimal": decimal}
+        days = read_dates(faults := FaultyRecords(table), _DATES, (), date_order)
+        faults.excuse(np.full(len(table.rows), True), set(_DATES) - {ENTRY})  # `read_members` tells of the others
+        options = {"codes": codes, "columns": own or None, "unit": unit, "date_order": days.order, "decimal": decimal}
         with collect_warnings() as messages:
-            members = _read(grids, settings, _entry_faults(table, order), groups=kept, **options)
+            members = _read(grids, settings, faults, groups=kept, **options)
         # A valuation's reconciliation counts those who have gone.
         for message in (each for each in messages if _LEAVERS not in each and _IDLE_RULE not in each):
             warn(message)
-        return _sheet(table, members, order)
+        return _sheet(table, members, days)
 
     return read
 
 
-def _read(source: Any, rule: Mapping[str, Any], further: str = "", **options: Any) -> Members:
+def _read(source: Any, rule: Mapping[str, Any], further: FaultyRecords | None = None, **options: Any) -> Members:
     """The `further` faults join those that `read_members` finds."""
     options |= {name: rule.get(name) for name in SPOUSE_RULE}
+    refuse = (lambda kind: None) if further is None else further.refuse
     try:
         members = read_members(source, **options)
     except MemberFileError as error:
         remedy = " Or give the rule for spouses, in the settings spouse_age_difference and married."
-        error.args = (f"{error}{remedy * (_NO_RULE in str(error))}\n{further}".strip(),)
+        error.args = (f"{error}{remedy * (_NO_RULE in str(error))}",)
+        try:
+            refuse(FaultyRecordsError)
+        except FaultyRecordsError as more:
+            error.args, error.faults = (f"{error}\n{more}",), pd.concat([error.faults, more.faults], ignore_index=True)
         raise
-    if further:
-        raise InputError(f"{members.source}: {further}")
+    refuse(MemberFileError)
     return members
 
 
@@ -179,40 +191,23 @@ def _entry_column(table: RecordTable, name: str | None) -> int | None:
     return found[0] if found else None
 
 
-def _date_order(table: RecordTable) -> Any:
-    columns = [table.column(at) for role, at in table.columns.items() if _KINDS[role] == "date"]
-    texts = [(each, at) for each in columns for at, cell in enumerate(each.distinct) if isinstance(cell, str)]
-    return dates.find_order([each.distinct[at] for each, at in texts], lambda at: texts[at][0].place_of(texts[at][1]))
-
-
-def _entry_faults(table: RecordTable, order: str | None) -> str:
-    if (column := table.role(ENTRY)) is None:
-        return ""
-    if dates.looks_half_converted(column.distinct):
-        return f"{ENTRY} mixes dates and text, as when Excel exchanges days and months. Use the original file."
-    unread = column.where(lambda cell: cell is not None and (dates.is_bare_year(cell) or not dates.to_day(cell, order)))
-    if not (rows := [str(table.row_number(row)) for row in table.rows[unread].tolist()]):
-        return ""
-    listed = ", ".join(rows[:100]) + f" and {len(rows) - 100:,} more" * (len(rows) > 100)
-    return f"In row{'s' * (len(rows) > 1)} {listed}, {ENTRY} is not a date that exists. Write it as 2016-04-01."
-
-
 def _as_text(cell: Any) -> str:
-    return dates.day_text(cell.toordinal()) if isinstance(cell, datetime.date) else str(_plain_id(cell))
+    if isinstance(cell, datetime.date):
+        return dates.day_text(cell.toordinal())
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
-def _sheet(table: RecordTable, members: Members, order: str | None) -> MemberSheet:
-    def given(at: int | None, convert: Callable[[Any], Any] = _as_text) -> list[Any]:
+def _sheet(table: RecordTable, members: Members, found: RecordDates) -> MemberSheet:
+    def given(at: int | None) -> list[Any]:
         if at is None:
             return [None] * len(table.rows)
         column = table.column(at)
-        distinct = [None if cell is None else convert(cell) for cell in column.distinct]
+        distinct = [None if cell is None else _as_text(cell) for cell in column.distinct]
         return [distinct[code] for code in column.codes.tolist()]
 
-    def day(cell: Any) -> str | None:
-        if dates.is_bare_year(cell) or (found := dates.to_day(cell, order)) is None:
-            return None if dates.is_no_date(cell) else _as_text(cell)
-        return None if dates.is_never(found) else dates.day_text(found)
+    def days(role: str) -> list[Any]:
+        rows = zip(found.days[role].tolist(), found.unread[role].tolist(), given(table.columns[role]), strict=True)
+        return [text if unread else None if day == NO_DATE else dates.day_text(day) for day, unread, text in rows]
 
     cells: dict[str, list[Any]] = {}
     for role, kind in _KINDS.items():
@@ -221,7 +216,7 @@ def _sheet(table: RecordTable, members: Members, order: str | None) -> MemberShe
         elif role == "status":
             cells[role] = [None if each == "member" else each for each in members.table[role].tolist()]
         elif kind == "date":
-            cells[role] = given(table.columns.get(role), day)
+            cells[role] = days(role) if role in found.days else given(None)
         else:
             # Those who have gone may have a faulty cell, which stays as it is.
             pairs = zip(given(table.columns.get(role)), members.table[role].tolist(), strict=True)
