@@ -17,8 +17,8 @@ from xlmort.data.members import SEXES
 from xlmort.data.readers.members_reader import read_members
 from xlmort.liabilities import PensionValue, simulated_members, value_pensions
 from xlmort.liabilities.yearly_lives import YearlyLives
-from xlmort.pricing.fund_hedges import hedge_pensions
-from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.pricing.funds.fund_hedges import hedge_pensions
+from xlmort.pricing.funds.fund_risk import PensionRisk, pension_risk
 from xlmort.projection.basis import MortalityBasis
 
 MEMBERS, PATHS, TWIN_PATHS = 100_000, 10_000, 200

@@ -13,8 +13,8 @@ from xlmort.data.members import SEXES
 from xlmort.data.readers.members_reader import read_members
 from xlmort.liabilities import folded_fund, simulated_members, value_pensions
 from xlmort.liabilities.pensions import _sums
-from xlmort.pricing.fund_hedges import hedge_pensions
-from xlmort.pricing.fund_risk import pension_risk
+from xlmort.pricing.funds.fund_hedges import hedge_pensions
+from xlmort.pricing.funds.fund_risk import pension_risk
 from xlmort.projection.basis import MortalityBasis
 from xlmort.valuations.samples import simulated_counts
 

@@ -1,6 +1,7 @@
 """The ensemble against its members, each projected on its own."""
 
 import itertools
+import json
 import pickle
 from functools import cache
 
@@ -12,6 +13,7 @@ from scipy.stats import norm
 
 import xlmort as xm
 from xlmort import valuations
+from xlmort.cli import main
 from xlmort.core.errors import collect_warnings
 from xlmort.data.readers.grid import Grid
 from xlmort.excel.formulas.fit_block import from_block
@@ -228,3 +230,28 @@ def test_on_japan_it_beats_lee_carter_twenty_years_on_and_covers(japan):
         covered.append(seen.between(*(end[origin + 20] for end in ours.interval())))
     assert np.mean(errors, axis=0) == pytest.approx([0.149, 0.213], abs=0.001)  # as in the manual
     assert np.mean(covered) > 0.92
+
+
+def test_its_plot_has_each_members_rates():
+    lines = ensemble().plot(4).axes[0].lines
+    assert [line.get_label() for line in lines] == list(WEIGHTS)
+    assert lines[0].get_ydata()[-1] in alone("M1").rates[2011].to_numpy()
+
+
+@pytest.mark.parametrize(("flags", "cells"), [([], 188), (["--clip", "0"], 200)])
+def test_the_command_line_clips_only_if_nothing_is_said(flags, cells, capsys):
+    fit = [
+        "fit",
+        "soa:1501",
+        "--ages",
+        "70-79",
+        "--years",
+        "1988-2007",
+        "--model",
+        "ensemble",
+        "--members",
+        "M1:3,M3:1",
+    ]
+    assert main([*fit, "--json", *flags]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["n_cells"], printed["members"]) == (cells, "M1: 0.75, M3: 0.25")

@@ -49,3 +49,9 @@ def test_the_formula_and_the_sheet_show_them(posterior):
     lags, draws = chain_pages(posterior)[0].tables
     assert lags.frame["drift"].tolist() == posterior.autocorrelations()["drift"].tolist()
     assert draws.frame["drift"].tolist() == posterior.samples["drift"][::6].tolist()
+
+
+def test_the_plots_draw_those_tables(posterior):
+    traces, bars = posterior.plot_trace("drift").axes[0].lines, posterior.plot_autocorrelations("drift").axes[0].patches
+    np.testing.assert_array_equal(traces[0].get_ydata(), posterior.trace("drift").loc[1, "drift"])
+    np.testing.assert_allclose([bar.get_height() for bar in bars], posterior.autocorrelations("drift")["drift"])

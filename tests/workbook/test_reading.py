@@ -176,7 +176,7 @@ def test_harmless_edits_change_nothing(book, edit):
         ("method", "other", "one of method number 0"),
         ("doubled", "perhaps", "Yes or No"),
         ("format_version", 2, "format version 2.*Upgrade xlmort"),
-        ("template", "pension", "book.xlsx.*bond.*'pension'"),
+        ("template", "lottery", "book.xlsx.*bond.*'lottery'"),
     ],
 )
 def test_a_bad_setting_is_refused_with_its_cell(book, key, value, message):

@@ -16,6 +16,7 @@ from xlmort.cli.inspection import inspect_file
 from xlmort.core.errors import InputError, collect_warnings, warn
 from xlmort.core.glossary import say, verbatim
 from xlmort.core.installing import to_add
+from xlmort.core.keywords import UnstatedCount
 from xlmort.core.parallel import computing
 from xlmort.data.members import SEXES
 from xlmort.data.readers.values import parse_sex
@@ -338,7 +339,8 @@ def fit(arguments: Namespace) -> int:
         raise InputError(f"{arguments.save}: already exists, and xlmort does not overwrite it. Choose another name.")
     flags = ("method", "xc", "exclude_years", "draws", "burn_in", "seed", "members")
     options = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
-    if arguments.clip or (arguments.clip == 0 and "clip" in xm.family_of(arguments.model).options):
+    stated = not isinstance(arguments.clip, UnstatedCount)
+    if arguments.clip or (stated and "clip" in xm.family_of(arguments.model).options):
         options["clip"] = arguments.clip
     with collect_warnings() as warnings:
         data = _one_file(arguments).read(xm.read_mortality, arguments.file, arguments.exposures)

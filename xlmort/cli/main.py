@@ -12,6 +12,7 @@ from xlmort import __version__
 from xlmort.cli import console
 from xlmort.core.errors import InputError, collect_warnings
 from xlmort.core.installing import lost_files, to_reinstall
+from xlmort.core.keywords import UnstatedCount
 
 # Spelled out here so that --help need not wait for pandas.
 _TEMPLATES = "bond, projection, portfolio, swap, alm or pension"
@@ -140,7 +141,9 @@ def _add_fit(parser: Any) -> None:
     _add_read(parser)
     parser.add_argument("--model", default="M1", help="such as ensemble, M1, M2, M5, Bayesian or Oikawa; default: M1")
     parser.add_argument("--method", help="such as svd; default: the model's own")
-    parser.add_argument("--clip", type=int, metavar="N", help="leave out N cohorts at each end")
+    parser.add_argument(
+        "--clip", type=int, default=UnstatedCount(0), metavar="N", help="leave out N cohorts at each end"
+    )
     parser.add_argument("--xc", type=float, metavar="AGE", help="the pivot age of M8 and M8*; default: estimated")
     parser.add_argument("--exclude-years", metavar="YEARS", help="years to leave out, such as 1918,2020-2022")
     parser.add_argument("--draws", type=int, metavar="N", help="Bayesian: the Gibbs sweeps to keep")

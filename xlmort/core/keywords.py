@@ -25,6 +25,10 @@ class Unstated(float):
     """A default, which can be told from the same number given on purpose."""
 
 
+class UnstatedCount(int):
+    """The same, for a whole number."""
+
+
 def given(arguments: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Those of the named options that the caller gave. `arguments` is its `locals()`, with any `**keywords`."""
     arguments = {**arguments, **arguments.get("keywords", {})}

@@ -3,8 +3,8 @@
 from xlmort.pricing.capital import Capital
 from xlmort.pricing.distribution import Distribution
 from xlmort.pricing.factor_rates import rates_by_factor
-from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
-from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.pricing.funds.fund_hedges import PensionHedges, hedge_pensions
+from xlmort.pricing.funds.fund_risk import PensionRisk, pension_risk
 from xlmort.pricing.hedging import Hedge, hedge
 from xlmort.pricing.instruments.bonds import CatastropheBond, CatastrophePricing, DDGBond, DDGPricing, EIBBond
 from xlmort.pricing.instruments.books import Book

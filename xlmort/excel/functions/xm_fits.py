@@ -8,6 +8,7 @@ import pandas as pd
 from xlmort import models, projection
 from xlmort.core.errors import InputError, UnusedInputWarning, warn
 from xlmort.core.glossary import say
+from xlmort.core.keywords import UnstatedCount
 from xlmort.data import MortalityData, read_mortality
 from xlmort.excel.formulas.fit_block import FIT, to_block, with_data
 from xlmort.excel.formulas.how_to_read import HOW, read_as_it_stands, read_range
@@ -46,13 +47,7 @@ YOUNG_CHANGE = replace(TEXT, name="number or text")(
     "Their yearly change in the log rate: a number, held (that of the cut-off year's cohort, the default) or mean."
 )
 SPREAD_MODEL = TEXT("The spread's model: {spread_models}.", spread_models=", ".join(models.SPREAD_MODELS))
-
-
-class _LeftOut(int):
-    """A default that can be told from the same number in a formula."""
-
-
-_OWN_SMOOTHING, _OWN_CLIP = _LeftOut(1), _LeftOut(0)
+_OWN_SMOOTHING, _OWN_CLIP = UnstatedCount(1), UnstatedCount(0)
 
 
 def _sample(name: str, note: str, sex: str = "male", **options: Any) -> SampleRange:

@@ -22,8 +22,8 @@ from xlmort.excel.functions.xm_fits import US_FIT
 from xlmort.excel.read_options import Pairs
 from xlmort.excel.registry import Block, Kind, SampleRange, worksheet_function
 from xlmort.liabilities import PensionValue, value_pensions
-from xlmort.pricing.fund_hedges import hedge_pensions
-from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.pricing.funds.fund_hedges import hedge_pensions
+from xlmort.pricing.funds.fund_risk import PensionRisk, pension_risk
 from xlmort.projection import FittedModel
 from xlmort.projection.basis import MortalityBasis
 from xlmort.valuations.page_parts import with_blanks

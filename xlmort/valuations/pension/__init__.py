@@ -16,8 +16,8 @@ from xlmort.data.members import SEXES, Members
 from xlmort.data.readers.grid import Grid
 from xlmort.data.readers.member_sheet import ENTRY, SPOUSE_RULE, MemberSheet, member_reader
 from xlmort.liabilities.pensions import PensionValue, value_pensions
-from xlmort.pricing.fund_hedges import PensionHedges, hedge_pensions
-from xlmort.pricing.fund_risk import PensionRisk, pension_risk
+from xlmort.pricing.funds.fund_hedges import PensionHedges, hedge_pensions
+from xlmort.pricing.funds.fund_risk import PensionRisk, pension_risk
 from xlmort.projection.choices import years_in_question
 from xlmort.projection.unusual import unusual_notices, unwatched
 from xlmort.valuations import market, sample_fund

@@ -7,7 +7,7 @@ from xlmort.core.glossary import Text, say
 from xlmort.data.readers import member_sheet
 from xlmort.data.readers.fields import Field
 from xlmort.experience.graduation import METHODS
-from xlmort.pricing.fund_risk import MAX_FUND_PATHS
+from xlmort.pricing.funds.fund_risk import MAX_FUND_PATHS
 from xlmort.valuations import market, mortality_model
 from xlmort.valuations.simulation_fields import SIMULATION
 from xlmort.valuations.spec import KEEPING, Group, Sheet, fields_in

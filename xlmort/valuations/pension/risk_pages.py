@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from xlmort.core.glossary import Text, say, sentences
 from xlmort.data.axes import spans
-from xlmort.pricing.fund_hedges import PensionHedges
-from xlmort.pricing.fund_risk import HORIZONS, PensionRisk
+from xlmort.pricing.funds.fund_hedges import PensionHedges
+from xlmort.pricing.funds.fund_risk import HORIZONS, PensionRisk
 from xlmort.valuations.labels import FINE_SHARE, SHARE, titled
 from xlmort.valuations.page_parts import chart, covering
 from xlmort.valuations.pension.fund_words import label, table

@@ -14,7 +14,7 @@ from xlmort.core.checks import Floats
 from xlmort.core.errors import InputError, MethodWarning, UnusedInputWarning, warn
 from xlmort.data.members import SEXES
 from xlmort.data.readers.values import to_sex
-from xlmort.pricing.fund_risk import HORIZONS, PensionRisk
+from xlmort.pricing.funds.fund_risk import HORIZONS, PensionRisk
 from xlmort.pricing.hedging import least_variance, priced_alike
 from xlmort.pricing.instruments.instrument import Instrument
 from xlmort.pricing.instruments.swaps import QForward, SurvivorSwap

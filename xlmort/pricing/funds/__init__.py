@@ -1,0 +1,1 @@
+"""A pension fund's longevity risk, and its hedges."""
