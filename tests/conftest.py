@@ -31,15 +31,15 @@ LONGEST = (
 def pytest_configure(config):
     # pytest-xdist would sort the files by their numbers of tests.
     config.option.loadscopereorder = False
+    # Cells come by the hundred thousand, and would have the collector walk every module and test again and again.
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     places = {Path(__file__).parent / file: place for place, file in enumerate(LONGEST)}
     items.sort(key=lambda item: places.get(item.path, len(places)))
-    # Cells come by the hundred thousand, and would have the collector walk every module and test again and again.
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

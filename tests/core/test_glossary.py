@@ -1,20 +1,21 @@
 import ast
 import re
-from pathlib import Path
 from string import Formatter
 
-import xlmort as xm
+from tests.core.source import nodes, trees
 from xlmort.core.glossary import Text, japanese, say
 
-NODES = [
-    (file.name, node)
-    for file in Path(xm.__file__).parent.rglob("*.py")
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-]
+
+def every_node():
+    return ((file.name, node) for file in trees() for node in nodes(file))
 
 
 def calls(name):
-    return [(file, node) for file, node in NODES if isinstance(node, ast.Call) and getattr(node.func, "id", "") == name]
+    return [
+        (file, node)
+        for file, node in every_node()
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == name
+    ]
 
 
 def braces(text):
@@ -38,7 +39,7 @@ def test_all_that_is_said_is_in_the_glossary_with_its_values():
 
 
 def test_every_entry_is_used_and_has_the_same_braces_in_both_languages():
-    strings = {node.value for _, node in NODES if isinstance(node, ast.Constant)}
+    strings = {node.value for _, node in every_node() if isinstance(node, ast.Constant)}
     assert [english for english in japanese() if english not in strings] == []
     assert [english for english, ja in japanese().items() if braces(english) != braces(ja)] == []
 

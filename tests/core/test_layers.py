@@ -3,14 +3,12 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
-from pathlib import Path
 
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-import xlmort as xm
+from tests.core.source import PACKAGE, nodes, trees
 
-PACKAGE = Path(xm.__file__).parent
 LEVELS = {
     "_ext": 0,
     "core": 0,
@@ -27,12 +25,11 @@ LEVELS = {
     "__main__": 8,
 }
 
-TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in sorted(PACKAGE.rglob("*.py"))}
 VAGUE = re.compile(r"(desk|outlook|chunk|layer|assembly|program|plan|present)s?")
 
 
 def imported_modules(file):
-    for node in ast.walk(TREES[file]):
+    for node in nodes(file):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -42,7 +39,7 @@ def imported_modules(file):
 
 def test_imports_run_one_way_and_avoid_the_licensed_part_of_xlwings():
     faults = []
-    for file in TREES.keys() - {PACKAGE / "__init__.py"}:
+    for file in trees().keys() - {PACKAGE / "__init__.py"}:
         layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for module in imported_modules(file):
             package, part = [*module.split("."), ""][:2]
@@ -76,18 +73,18 @@ def test_no_import_runs_in_a_circle_not_even_a_late_one_or_one_for_typing():
         ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): list(
             imported_modules(file)
         )
-        for file in TREES
+        for file in trees()
     }
     assert circles(imports) == []
 
 
 def defined(*kinds):
     """The name and the file of each definition of these kinds, at any depth."""
-    return [(node.name, file) for file, tree in TREES.items() for node in ast.walk(tree) if isinstance(node, kinds)]
+    return [(node.name, file) for file in trees() for node in nodes(file) if isinstance(node, kinds)]
 
 
 def modules():
-    return [(file.parent.name if file.stem == "__init__" else file.stem, file) for file in TREES]
+    return [(file.parent.name if file.stem == "__init__" else file.stem, file) for file in trees()]
 
 
 def repeated(named):
@@ -98,7 +95,7 @@ def repeated(named):
 
 
 def test_no_two_files_share_a_name():
-    assert repeated((file.name, file) for file in TREES if not file.stem.startswith("__")) == {}
+    assert repeated((file.name, file) for file in trees() if not file.stem.startswith("__")) == {}
 
 
 def test_no_two_classes_share_a_name():

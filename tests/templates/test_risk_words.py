@@ -61,7 +61,7 @@ def test_each_figure_tells_its_own_risks():
 
 def test_the_words_reach_the_sheet_the_console_and_json(tmp_path, capsys):
     book = str(tmp_path / "a.xlsx")
-    cli.main(["new", "swap", book, "--set", "paths=300"])
+    cli.main(["new", "swap", book, "--set", "paths=300", "--set", "model=M1"])
     capsys.readouterr()
     cli.main(["run", book])
     assert re.search(r"VaR .*\[1\]\n.*\n\[1\] VaR, shortfall and ranges cover", capsys.readouterr().out, re.DOTALL)

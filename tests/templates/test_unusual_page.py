@@ -17,6 +17,7 @@ def reported(name, data=DATA, **settings):
     template, (base, sheets) = valuations.load(name), BASES[name]
     sheets = sheets | {"mortality": data} | ({"portfolio": counts(0.8 * STRUCK, 5000)} if name == "portfolio" else {})
     ages = {"first_age": 65, "last_age": 95, "first_year": 2005, "last_year": 2023, "valuation_date": "2024-01-01"}
+    ages |= {"base_year": 2010} if "base_year" in base else {}
     with collect_warnings():
         report = template.report(template.prepare(Inputs(base | ages | {"model": "M1"} | settings, sheets)))
     return report, {table.key: table.frame for page in report.pages for table in page.tables}

@@ -87,7 +87,7 @@ def earlier_results():
     [
         ("new toy book.xlsx", "already exists"),
         ("new toy other.csv", ".xlsx"),
-        ("new pension other.xlsx", "bond"),
+        ("new motor other.xlsx", "bond"),
         ("new toy other.xlsx --set terms=3", "Did you mean term?"),
         ("new toy other.xlsx --set term=0", "from 1 to 100"),
         ("new toy other.xlsx --set term=1 --set term=2", "twice"),

@@ -112,7 +112,7 @@ class MortalityBasis:
             )
         year, fit = checks.whole("base_year", year, FIRST_YEAR, LAST_YEAR), None
         if isinstance(source, FittedModel) or (isinstance(source, Bootstrap) and len(source.members) == 1):
-            fit, source = source, _central(source).forecast(1, **self._assumptions)
+            fit, source = source, source._fits()[0].forecast(1, **self._assumptions)
         improvement = ByProjection(source) if isinstance(source, Forecast) else ByScale.of(source)
         own = replace(closed, base_year=year, improvement=improvement, fit=fit)
         if year < own.earliest:
@@ -280,7 +280,7 @@ class MortalityBasis:
         found, held = {}, [each.name for each in model.populations]
         for sex, name in names.items():
             own = self._sexes[sex]
-            if (nation := _central(own.fit).reference) is None:
+            if (nation := own.fit._fits()[0].reference) is None:
                 found[sex] = name, cast(ByProjection, own.improvement)
                 continue
             honoured = {key: value for key, value in self._assumptions.items() if key in nation.family.assumptions}
@@ -327,10 +327,6 @@ class MortalityBasis:
 
     def __repr__(self) -> str:
         return f"<MortalityBasis. {self.describe().en}>"
-
-
-def _central(fit: FittedModel | Bootstrap) -> FittedModel:
-    return cast(FittedModel, next(iter(fit.members.values()))) if isinstance(fit, Bootstrap) else fit
 
 
 def _members(improvement: Any) -> Any:

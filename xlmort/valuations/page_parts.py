@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from xlmort.core.glossary import Text
@@ -42,7 +43,7 @@ def table(
     chosen = {
         name: (formats or {}).get(name) or own_format(name) or number_format or _by_size(cells, name) for name in cells
     }
-    for name in cells.columns.intersection(list(keyed)):
+    for name in (name for name in keyed if name in cells):
         cells[name] = pd.Series([label(cell) for cell in cells[name]], dtype=object)
     headers = {name: (labels or {}).get(name) or label(name) for name in cells}
     chosen = {name: each for name, each in chosen.items() if each}
@@ -60,11 +61,13 @@ def _by_size(cells: pd.DataFrame, name: str) -> str:
     if not pd.api.types.is_numeric_dtype(cells[name]):
         return ""
     valued = "value" if name == "standard_error" else name.removesuffix("_error")
-    sizes = cells[valued if valued in cells else name].abs()
+    sizes = np.abs(cells[valued if valued in cells else name].to_numpy(dtype=float))
+    sizes = np.sort(sizes[~np.isnan(sizes)]) if not np.isnan(sizes).all() else np.array([np.nan])
+    median = (sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2
     # Rows of figures differ in their units, so unless most are large sums, each cell takes a format of its own.
-    if "figure" in cells and not sizes.median() >= 1e5:
+    if "figure" in cells and not median >= 1e5:
         return ""
-    return amount_format(float(sizes.median() or sizes.max()))
+    return amount_format(float(median or sizes[-1]))
 
 
 def with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
