@@ -10,6 +10,7 @@ from xlmort.core.errors import collect_warnings
 from xlmort.experience import graduate, read_experience
 from xlmort.experience.adherence import adherence_tests
 from xlmort.experience.greville import extension_weights, greville_matrix, greville_weights
+from xlmort.experience.smoothers import fit_whittaker
 from xlmort.projection.basis import MortalityBasis
 from xlmort.valuations import sample_fund
 from xlmort.valuations.sample_fund import END, START
@@ -209,3 +210,10 @@ def test_an_idle_option_and_few_deaths_are_reported():
         graduate(counts(np.ones(len(AGES)), np.full(len(AGES), 100)), method="gompertz", penalty=5)
     assert "penalty does not apply" in told[0]
     assert "standard error of 17%" in told[1]
+
+
+def test_where_the_deaths_follow_a_line_rounding_does_not_choose_the_penalty():
+    base = np.linspace(20, 80, 30)[:, None]
+    deaths = np.round(base * np.exp(np.linspace(-0.3, 0.1, 30))[:, None])
+    fits = [fit_whittaker(deaths, base * (1 + nudge), np.ones(30), 2, None, 0) for nudge in (0, 1e-13, 3e-12)]
+    assert [each.parameters["penalty"] for each in fits] == pytest.approx([1e8 * deaths.mean()] * 3, rel=1e-12)

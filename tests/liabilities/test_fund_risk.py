@@ -288,3 +288,14 @@ def test_merging_members_who_are_nearly_alike_keeps_their_risk(monkeypatch):
     apart = folded_fund.FoldedFund.of(value)
     np.testing.assert_allclose(merged.one_year_variance, apart.one_year_variance, rtol=0.01)
     np.testing.assert_allclose(*(each.grid.sensitivity.sum(axis=(0, 3)) for each in (merged, apart)), rtol=1e-3)
+
+
+def test_paths_do_not_turn_on_the_signs_that_a_library_gives_its_eigenvectors(monkeypatch):
+    def values():
+        return pension_risk(
+            value_pensions(fund(24, married=0.8), STATIC, 0.015, DATE), 200, base_error=LEVEL
+        ).one_year.values
+
+    usual, eigh = values(), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    np.testing.assert_allclose(values(), usual)

@@ -166,3 +166,12 @@ def test_each_member_converges_to_the_long_term_rate_as_it_does_alone():
 def test_what_cannot_be_linked_is_refused(make, words):
     with pytest.raises(xm.InputError, match=words):
         make()
+
+
+@pytest.mark.parametrize("first", range(1984, 1988))
+def test_apcis_straight_line_takes_no_part_in_the_correlation(first):
+    cells = {"ages": (65, 80), "years": (first, 2007)}
+    fits = {sex: xm.fit(simulated_counts(sex, seed=len(sex), **cells), "APCI", clip=3) for sex in ("male", "female")}
+    changes = [np.diff(fit.kappa.iloc[:, 1]) for fit in fits.values()]
+    assert not fits["male"].forecast(1, cohort_order=(1, 1, 0)).period_series.covariance[0].any()
+    assert xm.LinkedFits(fits).correlation == pytest.approx(np.corrcoef(changes)[0, 1])

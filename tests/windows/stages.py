@@ -11,6 +11,8 @@ from windows_build.steps import ROOT, BuildError, emptied, files_under, kept, sh
 TOLERANCE = 1e-8
 # A cohort effect's ARIMA can have a flat likelihood. Where its search stops then turns on the last digit of the effect.
 BACKTEST_TOLERANCE = 1e-3
+# The ensemble's members have cohort effects too. Their order is fixed, so the optimiser stops nearer the same place.
+ENSEMBLE_TOLERANCE = 1e-6
 _BACKTESTS = ("/tables/backtest_", "/tables/model_checks/")
 TEMPLATES = sorted(book.stem for book in ROOT.glob("workbooks/*.xlsx"))
 _APP_KEY = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Uninstall\xlmort"
@@ -20,10 +22,11 @@ _OWN_PATH = r"D:\tools"
 
 def _agree(what, expected, found):
     items = sorted(differences(expected, found), key=lambda item: -item[0])
+    usual = ENSEMBLE_TOLERANCE if expected.get("settings", {}).get("model") == "ensemble" else TOLERANCE
     apart = [
         f"{place}: {str(linux)[:300]} on Linux, {str(wine)[:300]} under Wine"
         for size, place, linux, wine in items
-        if size > (BACKTEST_TOLERANCE if place.startswith(_BACKTESTS) else TOLERANCE)
+        if size > (BACKTEST_TOLERANCE if place.startswith(_BACKTESTS) else usual)
     ]
     if apart:
         raise BuildError("\n".join([f"{what}: {len(apart)} of {len(items)} items differ.", *apart[:15]]))

@@ -17,6 +17,8 @@ from xlmort.experience.intervals import credibility_of
 
 # The powers of ten that a penalty may have, over the mean deaths in a cell. At the top the fit is a polynomial.
 _SEARCH = np.arange(-3.0, 8.5)
+# A difference in minus twice the log-likelihood that is of no account.
+_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,12 @@ class _Whittaker:
             start = min((np.array([age, year]) for age in coarse for year in coarse), key=self._criterion)
             options = {"xatol": 1e-4, "fatol": 1e-4, "initial_simplex": [start, start - [1, 0], start - [0, 1]]}
             best = minimize(self._criterion, start, method="Nelder-Mead", bounds=[(low, high)] * 2, options=options).x
-        return self.deaths.mean() * 10.0 ** np.atleast_1d(best)
+        best = np.atleast_1d(best)
+        # Where the criterion has levelled out, rounding errors would choose the penalty, differently on each machine.
+        for straight in np.eye(len(best), dtype=bool):
+            if self._criterion(top := np.where(straight, high, best)) < self._criterion(best) + _LEVEL:
+                best = top
+        return self.deaths.mean() * 10.0**best
 
 
 def fit_whittaker(

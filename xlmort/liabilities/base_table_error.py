@@ -10,6 +10,7 @@ import pandas as pd
 
 from xlmort.core import checks
 from xlmort.core.checks import Floats
+from xlmort.core.correlation import matrix_root
 from xlmort.core.errors import InputError, UnusedInputWarning, warn
 from xlmort.data.members import SEXES
 from xlmort.data.readers.values import to_sex
@@ -88,8 +89,8 @@ class BaseTableError:
         information = np.tensordot(fund.dying[..., None] * loadings, loadings, ((0, 1), (0, 1)))
         covariance, variance = np.tensordot(fund.strain, loadings, 2).T, fund.one_year_variance
         with_chance = covariance / np.where(variance > 0, variance, 1)
-        sizes, vectors = np.linalg.eigh(information - with_chance @ covariance.T)
-        return cls(slopes, direction, bend, information, with_chance, vectors * np.sqrt(sizes.clip(0)))
+        apart = matrix_root(information - with_chance @ covariance.T, "symmetric")
+        return cls(slopes, direction, bend, information, with_chance, apart)
 
     def sampled(self, generator: np.random.Generator, chance: Floats) -> Floats:
         """What it adds to the value over one year and in run-off, by status and path, given the year's `chance`."""

@@ -18,6 +18,7 @@ TrendKind = Literal["random-walk", "regression", "exp-log"]
 
 TRENDS = get_args(TrendKind)
 MORE_YEARS = "Fit more years"
+_ROUNDING = 1e-13
 
 # A curve's shape is the log of a time scale, in spans of the data. At the top of the range the curve is a line.
 _SHAPES = np.linspace(np.log(0.02), np.log(1e4), 60)
@@ -188,6 +189,9 @@ def random_walk(kappa: Floats, years: Ints, trend: str = "random-walk", remedy: 
     if trend == "regression":
         errors = kappa - kappa.mean(axis=2, keepdims=True) - drift[..., None] * time
         freedom = len(years) - 1
+    # An index on a straight line, as APCI has, is left with rounding errors. Standardised, they would pass for shocks.
+    moves = np.abs(shocks).max(axis=2, keepdims=True) > _ROUNDING * np.abs(changes).max(axis=2, keepdims=True)
+    shocks, errors = shocks * moves, errors * moves
     covariance = _products(errors, errors) / freedom
     return PeriodSeries(
         trend,
