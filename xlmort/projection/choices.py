@@ -38,7 +38,7 @@ def _refitted(fit: FittedModel, years: Sequence[int], keep: bool) -> FittedModel
     """With these years in the fit or out of it, and its other years as they are."""
     reference = None if fit.reference is None else _refitted(fit.reference, years, keep)
     # A mixture's members are all fitted with the same options.
-    own: Any = next(iter(fit.members.values())) if isinstance(fit, Ensemble) else fit
+    own: Any = fit._first if isinstance(fit, Ensemble) else fit
     now = {*(own.settings.exclude_years if isinstance(own, Fit) else fit._options.get("exclude_years") or ())}
     wanted = sorted(now - {*years} if keep else now | ({*years} & {*fit.data.years.tolist()}))
     if {*wanted} == now and reference is fit.reference:

@@ -26,10 +26,6 @@ class PastShocks(NamedTuple):
     years: Ints
 
 
-def _turned(matrices: Floats) -> Floats:
-    return matrices.transpose(0, 2, 1)
-
-
 def _joint_draws(counts: Sequence[int]) -> int:
     return min(math.lcm(*counts), max(counts) * math.ceil(_LONGEST_CYCLE / max(counts)))
 
@@ -59,7 +55,7 @@ def _past_normals(recipe: Recipe, past: PastShocks) -> Floats:
     shock = recipe.dynamics.shock
     values = np.pad(past.values, ((0, 0), (0, shock.shape[1] - past.values.shape[1]), (0, 0)))
     seen = shock * values.any(axis=2, keepdims=True)
-    return (np.linalg.pinv(seen) @ values) * _turned(seen).any(axis=2, keepdims=True)
+    return (np.linalg.pinv(seen) @ values) * seen.mT.any(axis=2, keepdims=True)
 
 
 def _patterns(recipe: Recipe, count: int) -> Floats:
@@ -69,10 +65,10 @@ def _patterns(recipe: Recipe, count: int) -> Floats:
     """
     moves = _moves(recipe, recipe.dynamics.shock)
     shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, moves.shape[1]), count - 1)
-    vectors, floor = _turned(moves) @ shapes, _NEGLIGIBLE * np.linalg.norm(moves, axis=(1, 2))[:, None, None]
+    vectors, floor = moves.mT @ shapes, _NEGLIGIBLE * np.linalg.norm(moves, axis=(1, 2))[:, None, None]
     for place in range(count):
         own, earlier = vectors[..., place : place + 1], vectors[..., :place]
-        own -= earlier @ (_turned(earlier) @ own)
+        own -= earlier @ (earlier.mT @ own)
         length = np.linalg.norm(own, axis=1, keepdims=True)
         own /= np.where(length > floor, length, np.inf)
     return vectors
@@ -127,8 +123,8 @@ class Linkage:
         owner = np.repeat(np.arange(len(parts)), sizes)
         pairs = np.ix_(owner, owner)
         if isinstance(link, np.ndarray):
-            patterns = end_to_end(joint(_turned(_patterns(each, max(sizes))) for each in parts))
-            yearly = between_parts(_turned(patterns) @ patterns * link[pairs], sizes)
+            patterns = end_to_end(joint(_patterns(each, max(sizes)).mT for each in parts))
+            yearly = between_parts(patterns.mT @ patterns * link[pairs], sizes)
             overlaps = [np.ones_like(link)] * 2
         else:
             normals = joint(map(_past_normals, parts, link))
@@ -138,7 +134,7 @@ class Linkage:
         once: Any = 0.0
         for unseen, overlap in zip((False, True), overlaps, strict=True):
             rotation = side_by_side(joint(_like_yearly(each, unseen) for each in parts))
-            once = once + _turned(rotation) @ (yearly * overlap[pairs]) @ rotation
+            once = once + rotation.mT @ (yearly * overlap[pairs]) @ rotation
         return cls(recipes, picks, *(matrix_root(each, "scaled") for each in (yearly, between_parts(once, sizes))))
 
     def _dynamics(self, parts: Sequence[Dynamics]) -> Dynamics:
@@ -208,6 +204,6 @@ class Linkage:
 def level_correlations(recipe: Recipe, count: int) -> Floats:
     """Those of a year's shocks to the mean predictor of the first `count` populations, averaged over the draws."""
     levels = [each.beta.mean(axis=1, keepdims=True) @ recipe.dynamics.shock for each in recipe.populations[:count]]
-    units = end_to_end([_turned(each) for each in levels])
+    units = end_to_end([each.mT for each in levels])
     units = units / np.maximum(np.linalg.norm(units, axis=1, keepdims=True), 1e-300)
-    return between_parts((_turned(units) @ units).mean(axis=0, keepdims=True), [1] * count)[0].clip(-1, 1)
+    return between_parts((units.mT @ units).mean(axis=0, keepdims=True), [1] * count)[0].clip(-1, 1)

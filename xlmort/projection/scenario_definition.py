@@ -242,6 +242,6 @@ class ScenarioDefinition:
         covariance = dynamics.shock @ dynamics.shock.transpose(0, 2, 1)
         sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
         if len(given) == 1:
-            prices = np.roll(prices, int(np.argmax(sd[0] > 1e-10 * sd[0].max())))
+            prices = np.roll(prices, int(np.argmax(sd[0] > 0)))
         shift = covariance @ np.divide(prices, sd, out=np.zeros_like(sd), where=sd > 0)[:, :, None]
         return replace(self, recipe=self.recipe.with_drift_shift(shift.transpose(0, 2, 1)))

@@ -9,9 +9,6 @@ import numpy as np
 from xlmort.core.checks import Floats, Ints
 from xlmort.projection.recipe import CohortEffect, Dynamics, Population, Recipe
 
-# A state whose shocks are smaller than this, on the scale of the predictor, has none but rounding.
-_NO_SHOCK = 1e-10
-
 
 @dataclass(frozen=True, eq=False)
 class Stack:
@@ -36,7 +33,7 @@ class Stack:
         for recipe in self.recipes:
             scales = np.max([np.abs(each.beta).mean(axis=(0, 1)) for each in recipe.populations], axis=0)
             scales = np.where(scales > 0, scales, 1.0)
-            still = np.abs(recipe.dynamics.shock).max(axis=(0, 2)) * scales < _NO_SHOCK
+            still = ~recipe.dynamics.shock.any(axis=(0, 2))
             places = np.eye(self._size)[:, np.argsort(np.argsort(still, kind="stable"))]
             maps.append((places, scales))
         return maps

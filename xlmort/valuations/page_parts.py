@@ -62,12 +62,12 @@ def _by_size(cells: pd.DataFrame, name: str) -> str:
         return ""
     valued = "value" if name == "standard_error" else name.removesuffix("_error")
     sizes = np.abs(cells[valued if valued in cells else name].to_numpy(dtype=float))
-    sizes = np.sort(sizes[~np.isnan(sizes)]) if not np.isnan(sizes).all() else np.array([np.nan])
-    median = (sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2
+    sizes = sizes[~np.isnan(sizes)]
+    median = np.median(sizes) if sizes.size else np.nan
     # Rows of figures differ in their units, so unless most are large sums, each cell takes a format of its own.
     if "figure" in cells and not median >= 1e5:
         return ""
-    return amount_format(float(median or sizes[-1]))
+    return amount_format(float(median or sizes.max()))
 
 
 def with_blanks(frame: pd.DataFrame) -> pd.DataFrame:

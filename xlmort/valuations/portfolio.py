@@ -51,7 +51,7 @@ def _experience(fit: Fit | Ensemble, reference: FittedModel) -> pd.DataFrame:
     exposures = 1.0 if data.exposures is None else data.exposures
     rates = {"actual": data.rates, "expected": surface(data, expected), "model": fit.rates}
     cells = pd.DataFrame({name: (values * exposures).stack() for name, values in rates.items()})
-    weights = (fit if isinstance(fit, Fit) else next(iter(fit.members.values()))).weights
+    weights = (fit if isinstance(fit, Fit) else fit._first).weights
     return cells[weights.stack().reindex(cells.index) > 0]
 
 
